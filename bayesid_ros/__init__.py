@@ -1,0 +1,38 @@
+"""Online Bayesian identification of a plant's impulse response.
+
+The names below load on first use, so that an executable can limit the BLAS threads
+before NumPy is imported.
+"""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from bayesid_ros.errors import InputError
+    from bayesid_ros.estimation.batch import fit_batch
+    from bayesid_ros.estimation.estimate import Estimate
+    from bayesid_ros.estimation.identifier import Identifier
+    from bayesid_ros.estimation.status import Status
+
+__version__ = "0.1.0"
+__all__ = ["Estimate", "Identifier", "InputError", "Status", "fit_batch"]
+
+_HOMES = {
+    "Estimate": "estimation.estimate",
+    "Identifier": "estimation.identifier",
+    "InputError": "errors",
+    "Status": "estimation.status",
+    "fit_batch": "estimation.batch",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,0 +1,1 @@
+"""Uniform samples in, estimates out. Needs only NumPy and SciPy."""

@@ -1,0 +1,54 @@
+"""Whether an estimate can be trusted, and the warnings that go with it."""
+
+from __future__ import annotations
+
+from enum import Enum
+
+
+class Status(str, Enum):
+    """Only OK means that the estimate can be trusted now."""
+
+    OK = "ok"
+    WARMING_UP = "warming_up"
+    NO_DATA = "no_data"
+    LOW_EXCITATION = "low_excitation"
+    POOR_FIT = "poor_fit"
+    PAUSED = "paused"
+
+    def __str__(self) -> str:
+        return str(self.value)
+
+    @property
+    def explanation(self) -> str:
+        """The meaning and the cure, in plain words."""
+        return _EXPLANATIONS[self]
+
+
+_EXPLANATIONS = {
+    Status.OK: "The model predicts the output and can be trusted.",
+    Status.WARMING_UP: "There are too few samples yet to judge the model. Keep the plant moving.",
+    Status.NO_DATA: "No usable samples arrive. Check the topics, the fields and the sensor.",
+    Status.LOW_EXCITATION: (
+        "The input varies too little to learn or check the model. Drive the plant with larger "
+        "and more varied commands, such as steps of several lengths."
+    ),
+    Status.POOR_FIT: (
+        "The model does not explain the output. Check that this input drives this output and "
+        "that taps cover the response; just after a change, keep the plant moving."
+    ),
+    Status.PAUSED: "Learning is paused. Call the resume service to go on.",
+}
+
+
+class Notice(str):
+    """A warning: text that gives a cause and a cure, with a `code` that names its kind."""
+
+    code: str
+
+    def __new__(cls, code: str, text: str) -> Notice:
+        notice = super().__new__(cls, text)
+        notice.code = code
+        return notice
+
+    def __reduce__(self) -> tuple[type[Notice], tuple[str, str]]:
+        return Notice, (self.code, str(self))
