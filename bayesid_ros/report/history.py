@@ -1,0 +1,142 @@
+"""Traces of a run for plotting, in memory that does not grow with its length."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bayesid_ros.arrays import Array
+
+if TYPE_CHECKING:
+    from bayesid_ros.estimation.estimate import Estimate
+
+MAX_SPANS = 2000  # about two per pixel of a plot
+MAX_FIGURES = 300  # few, because each asks an estimate for its covariance
+DETAIL_SAMPLES = 400  # single samples can still be told apart in a plot of this many
+_BATCH = 10 * DETAIL_SAMPLES  # samples gathered before NumPy is put to work on them
+# A later stretch replaces the close-up if it moves at least this share of the liveliest one.
+_LIVELY = 0.4
+
+
+class Figures(NamedTuple):
+    """The gain and the hyperparameters at one time. NaN marks what is not known."""
+
+    time: float
+    dc_gain: float
+    dc_gain_std: float = math.nan
+    kernel_scale: float = math.nan
+    kernel_decay: float = math.nan
+    forgetting: float = math.nan
+    noise_variance: float = math.nan
+    true_gain: float = math.nan
+
+
+class Envelope(NamedTuple):
+    """The extremes over spans of samples. The columns are time, measured and predicted."""
+
+    low: Array
+    high: Array
+    span: int  # samples per row; with 1, `low` and `high` are the samples themselves
+
+
+class History:
+    """Collects a run: feed it each estimate with `add`, or the parts with the other two."""
+
+    def __init__(self) -> None:
+        self._waiting: list[Array] = []
+        self._waiting_samples = 0
+        self._samples = 0
+        self._envelope = Envelope(np.empty((0, 3)), np.empty((0, 3)), 1)
+        self._detail: Array = np.empty((0, 3))
+        self._liveliest = 0.0
+        self._figures: list[Figures] = []
+        self._offered = 0
+        self._stride = 1
+        self._newest: Figures | tuple[float, Estimate] | None = None
+
+    def add(self, time: float, estimate: Estimate) -> None:
+        """Take in an estimate whose block ended at `time`, in seconds from the start."""
+        times = time + estimate.dt * np.arange(1 - len(estimate.measured), 1)
+        self.add_samples(times, estimate.measured, estimate.predicted)
+        self._offer((time, estimate))
+
+    def add_samples(self, time: ArrayLike, measured: ArrayLike, predicted: ArrayLike) -> None:
+        """Take in three numbers, or three arrays of one length. NaN marks a missing value."""
+        rows = np.array((time, measured, predicted), dtype=float).reshape(3, -1).T
+        self._waiting.append(rows)
+        self._waiting_samples += len(rows)
+        if self._waiting_samples >= _BATCH:
+            self._absorb()
+
+    def add_figures(self, figures: Figures) -> None:
+        """Take in the gain and the hyperparameters of one update."""
+        self._offer(figures)
+
+    def envelope(self) -> Envelope:
+        """The whole run, in at most `MAX_SPANS` rows."""
+        self._absorb()
+        return self._envelope
+
+    def detail(self) -> Array:
+        """A late stretch in which the output moves: rows of time, measured and predicted."""
+        self._absorb()
+        return self._detail
+
+    def figures(self) -> list[Figures]:
+        """Evenly spaced updates, from the first to the newest."""
+        if self._newest is None or (self._offered - 1) % self._stride == 0:
+            return list(self._figures)
+        return [*self._figures, _evaluated(self._newest)]
+
+    def _offer(self, update: Figures | tuple[float, Estimate]) -> None:
+        if self._offered % self._stride == 0:
+            self._figures.append(_evaluated(update))
+            if len(self._figures) > MAX_FIGURES:
+                del self._figures[1::2]
+                self._stride *= 2
+        self._offered += 1
+        self._newest = update
+
+    def _absorb(self) -> None:
+        if not self._waiting_samples:
+            return
+        rows = np.concatenate(self._waiting)
+        rows[~np.isfinite(rows)] = np.nan
+        self._waiting, self._waiting_samples = [], 0
+        self._extend_envelope(rows)
+        for stop in range(len(rows), 0, -DETAIL_SAMPLES)[::-1]:
+            self._consider_detail(rows[max(stop - DETAIL_SAMPLES, 0) : stop])
+
+    def _extend_envelope(self, rows: Array) -> None:
+        low, high, span = self._envelope
+        first_samples = np.concatenate(
+            (np.arange(len(low)) * span, self._samples + np.arange(len(rows)))
+        )
+        self._samples += len(rows)
+        while self._samples > MAX_SPANS * span:
+            span *= 2
+        starts = np.flatnonzero(np.diff(first_samples // span, prepend=-1))
+        self._envelope = Envelope(
+            np.fmin.reduceat(np.concatenate((low, rows)), starts),
+            np.fmax.reduceat(np.concatenate((high, rows)), starts),
+            span,
+        )
+
+    def _consider_detail(self, rows: Array) -> None:
+        compared = rows[~np.isnan(rows).any(axis=1), 1]
+        if compared.size == 0:
+            return
+        motion = float(np.sum(np.abs(compared - compared.mean())))
+        self._liveliest = max(self._liveliest, motion)
+        if motion >= _LIVELY * self._liveliest:
+            self._detail = rows.copy()
+
+
+def _evaluated(update: Figures | tuple[float, Estimate]) -> Figures:
+    if isinstance(update, Figures):
+        return update
+    time, estimate = update
+    return Figures(time, *(getattr(estimate, name) for name in Figures._fields[1:-1]))
