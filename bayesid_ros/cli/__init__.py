@@ -1,0 +1,1 @@
+"""The `bayesid` command: argument parsing and printing, one module per subcommand."""

@@ -1,0 +1,1 @@
+"""Numbers out of messages, stamped samples onto one grid, and test signals."""
