@@ -1,0 +1,1 @@
+"""Thin ROS wiring; the only part that imports rclpy."""

@@ -1,0 +1,119 @@
+"""ROS parameters made from `Settings` classes."""
+
+from __future__ import annotations
+
+import dataclasses
+import difflib
+import sys
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from rcl_interfaces.msg import (
+    FloatingPointRange,
+    IntegerRange,
+    ParameterDescriptor,
+    SetParametersResult,
+)
+from rclpy.node import Node
+from rclpy.parameter import Parameter
+
+from bayesid_ros.errors import InputError
+from bayesid_ros.settings import Setting, Settings
+
+S = TypeVar("S", bound=Settings)
+
+
+class Parameters:
+    """Declares a node's parameters, checks them and passes on changes to the live ones."""
+
+    def __init__(self, node: Node) -> None:
+        self._node = node
+        # rclpy has no public view of the values that were given for undeclared parameters.
+        overrides = node._parameter_overrides.items()
+        self._given = {name: given.value for name, given in overrides if given.value is not None}
+        self._live: dict[str, tuple[Setting, Callable[..., None]]] = {}
+        node.add_on_set_parameters_callback(self._change)
+
+    def declare(
+        self, defaults: S, prefix: str = "", on_change: Callable[..., None] | None = None
+    ) -> S:
+        """Declare each setting as `prefix + name`, and return `defaults` with the user's values.
+
+        Live settings can be changed if there is an `on_change`. It is called with the new value
+        as a keyword argument, and may refuse it by raising InputError.
+        """
+        values = {}
+        for definition in defaults.definitions():
+            name = prefix + definition.name
+            definition = dataclasses.replace(definition, name=name)
+            value = self._given.get(name, getattr(defaults, definition.attribute))
+            values[definition.attribute] = value = _check(definition, value)
+            self._node.declare_parameter(
+                name,
+                list(value) if isinstance(value, tuple) else value,
+                _describe(definition, live=definition.live and on_change is not None),
+                ignore_override=True,
+            )
+            if definition.live and on_change is not None:
+                self._live[name] = definition, on_change
+        return dataclasses.replace(defaults, **values)
+
+    def was_given(self, name: str) -> bool:
+        """Whether the user set this parameter at the start."""
+        return name in self._given
+
+    def warn_about_unknown(self) -> None:
+        """Log each given parameter that is not declared. Call it after the last `declare`."""
+        known = sorted(self._node.get_parameters_by_prefix(""))
+        for name in sorted(self._given.keys() - set(known)):
+            close = difflib.get_close_matches(name, known, n=1)
+            cure = f"Did you mean {close[0]}?" if close else f"There are: {', '.join(known)}."
+            self._node.get_logger().warning(f"Unknown parameter {name!r} is ignored. {cure}")
+
+    def _change(self, parameters: list[Parameter]) -> SetParametersResult:
+        changes = [(*self._live[p.name], p.value) for p in parameters if p.name in self._live]
+        try:
+            checked = [(apply, d.attribute, _check(d, value)) for d, apply, value in changes]
+            for apply, attribute, value in checked:
+                apply(**{attribute: value})
+        except InputError as error:
+            return SetParametersResult(successful=False, reason=str(error))
+        return SetParametersResult(successful=True)
+
+
+def _check(definition: Setting, value: Any) -> Any:
+    if definition.kind is str and isinstance(value, bool):
+        raise InputError(
+            f"{definition.name} must be text, but ROS reads a bare y, n, on or off as true or "
+            f'false. Quote it: "y" in a file, or {definition.name}:=\'"y"\' in a shell.'
+        )
+    return definition.check(value)
+
+
+def _describe(definition: Setting, live: bool) -> ParameterDescriptor:
+    unit = f" Unit: {definition.unit}." if definition.unit else ""
+    descriptor = ParameterDescriptor(
+        description=definition.description + unit,
+        additional_constraints=definition.allowed,
+        read_only=not live,
+        # Lets 1 stand for 1.0 at run time. `Setting.check` guards the type instead of rclpy.
+        dynamic_typing=live and definition.kind in (int, float, tuple),
+    )
+    if definition.low is None and definition.high is None:
+        return descriptor
+    if definition.kind is int:
+        low, high = _bounds(definition, 2**63 - 1)
+        descriptor.integer_range = [IntegerRange(from_value=int(low), to_value=int(high))]
+    elif definition.kind is float:
+        low, high = _bounds(definition, sys.float_info.max)
+        descriptor.floating_point_range = [
+            FloatingPointRange(from_value=float(low), to_value=float(high))
+        ]
+    return descriptor
+
+
+def _bounds(definition: Setting, largest: float) -> tuple[float, float]:
+    return (
+        -largest if definition.low is None else definition.low,
+        largest if definition.high is None else definition.high,
+    )

@@ -1,0 +1,91 @@
+"""Running a node as a process: clean endings, and one line for a user's mistake."""
+
+from __future__ import annotations
+
+import re
+import signal
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import rclpy
+from rclpy.clock import Clock, ClockType
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
+from rclpy.signals import SignalHandlerOptions
+from rclpy.timer import Timer
+
+from bayesid_ros.errors import InputError
+
+# Python runs signal handlers only between waits, so no wait may last longer than this (s).
+_LONGEST_WAIT = 0.25
+
+
+class BaseNode(Node):
+    """A node for `run_node`. Setting `finished` ends the process."""
+
+    finished = False
+
+    def create_wall_timer(self, period: float, callback: Callable[[], None]) -> Timer:
+        """A timer that keeps running when simulated time stands still."""
+        return self.create_timer(period, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
+
+    def close(self) -> None:
+        """Called once at the end, for whatever reason, while the node can still publish."""
+
+
+def run_node(create: Callable[[], BaseNode], args: list[str] | None = None) -> int:
+    """Spin a node until it finishes or a signal ends it. Return the exit status."""
+    try:
+        with _stop_signals() as received, ros_context(args):
+            node = create()
+            try:
+                _spin(node, received)
+            finally:
+                node.close()
+                node.destroy_node()
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2
+    return 0
+
+
+@contextmanager
+def ros_context(args: list[str] | None = None) -> Iterator[None]:
+    """Initialise rclpy without its signal handlers, which would cut off the last messages."""
+    try:
+        rclpy.init(args=args, signal_handler_options=SignalHandlerOptions.NO)
+    except RuntimeError as error:
+        cause = re.sub(r", at \S+:\d+", "", " ".join(str(error).split()))
+        raise InputError(f"ROS could not start: {cause}") from None
+    try:
+        yield
+    finally:
+        rclpy.try_shutdown()
+
+
+@contextmanager
+def _stop_signals() -> Iterator[list[int]]:
+    """Collect the signals that ask for an end, so that none interrupts a callback."""
+    received: list[int] = []
+    numbers = [signal.SIGINT, signal.SIGTERM]
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+        numbers.append(signal.SIGHUP)  # a lost ssh connection, unless started with nohup
+    for number in numbers:
+        signal.signal(number, lambda number, _: received.append(number))
+    try:
+        yield received
+    finally:
+        # Under `ros2 launch`, Ctrl-C arrives twice; the second must not disturb the exit.
+        for number in numbers:
+            signal.signal(number, signal.SIG_IGN)
+
+
+def _spin(node: BaseNode, stop_signals: list[int]) -> None:
+    executor = SingleThreadedExecutor()
+    executor.add_node(node)
+    try:
+        while not stop_signals and not node.finished:
+            executor.spin_once(timeout_sec=_LONGEST_WAIT)
+    finally:
+        executor.remove_node(node)
