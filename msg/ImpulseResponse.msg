@@ -1,6 +1,7 @@
 # A linear model of a plant:
 #   y[t] = offset + sum over i of h[i] * u[t - first_lag - i]
 # where u is the input, y is the output and t counts samples. No field is ever NaN.
+# After a reset, a message with an empty h withdraws the model.
 
 # The stamp is the time of the newest sample in the model. The frame is unused.
 std_msgs/Header header

@@ -34,29 +34,35 @@ class Parameters:
         self._live: dict[str, tuple[Setting, Callable[..., None]]] = {}
         node.add_on_set_parameters_callback(self._change)
 
+    def read(self, defaults: S, prefix: str = "") -> S:
+        """`defaults` with the values that the user gave for `prefix + name`."""
+        values = {
+            definition.attribute: _check(definition, self._given[definition.name])
+            for definition in _definitions(defaults, prefix)
+            if definition.name in self._given
+        }
+        return dataclasses.replace(defaults, **values)
+
     def declare(
         self, defaults: S, prefix: str = "", on_change: Callable[..., None] | None = None
     ) -> S:
-        """Declare each setting as `prefix + name`, and return `defaults` with the user's values.
+        """Declare each setting as `prefix + name`, and return the same as `read`.
 
         Live settings can be changed if there is an `on_change`. It is called with the new value
         as a keyword argument, and may refuse it by raising InputError.
         """
-        values = {}
-        for definition in defaults.definitions():
-            name = prefix + definition.name
-            definition = dataclasses.replace(definition, name=name)
-            value = self._given.get(name, getattr(defaults, definition.attribute))
-            values[definition.attribute] = value = _check(definition, value)
+        settings = self.read(defaults, prefix)
+        for definition in _definitions(defaults, prefix):
+            value = getattr(settings, definition.attribute)
             self._node.declare_parameter(
-                name,
+                definition.name,
                 list(value) if isinstance(value, tuple) else value,
                 _describe(definition, live=definition.live and on_change is not None),
                 ignore_override=True,
             )
             if definition.live and on_change is not None:
-                self._live[name] = definition, on_change
-        return dataclasses.replace(defaults, **values)
+                self._live[definition.name] = definition, on_change
+        return settings
 
     def was_given(self, name: str) -> bool:
         """Whether the user set this parameter at the start."""
@@ -79,6 +85,10 @@ class Parameters:
         except InputError as error:
             return SetParametersResult(successful=False, reason=str(error))
         return SetParametersResult(successful=True)
+
+
+def _definitions(settings: Settings, prefix: str) -> list[Setting]:
+    return [dataclasses.replace(d, name=prefix + d.name) for d in settings.definitions()]
 
 
 def _check(definition: Setting, value: Any) -> Any:
