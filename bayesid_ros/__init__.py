@@ -7,6 +7,7 @@ before NumPy is imported.
 from __future__ import annotations
 
 import importlib
+import pkgutil
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -15,6 +16,9 @@ if TYPE_CHECKING:
     from bayesid_ros.estimation.estimate import Estimate
     from bayesid_ros.estimation.identifier import Identifier
     from bayesid_ros.estimation.status import Status
+
+# The generated `msg` subpackage lives in the ROS install folder, which this one must not hide.
+__path__ = pkgutil.extend_path(__path__, __name__)
 
 __version__ = "0.1.0"
 __all__ = ["Estimate", "Identifier", "InputError", "Status", "fit_batch"]

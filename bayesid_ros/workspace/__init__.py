@@ -1,0 +1,1 @@
+"""Setting up ROS 2 for `./run` and for a pip install. Only the standard library is used."""
