@@ -1,0 +1,126 @@
+"""Plots over the time of a run: the output, the gain and the hyperparameters."""
+
+from __future__ import annotations
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter
+
+from bayesid_ros.arrays import Array
+from bayesid_ros.estimation.response import Z95
+from bayesid_ros.report import svg
+from bayesid_ros.report.history import Figures
+from bayesid_ros.report.record import Record
+from bayesid_ros.report.text import Units
+
+_HOLE = 3  # a step in time this many times the usual one is a hole, which no line may bridge
+_MOST_CHANGES = 1000  # marks per plot; more would fall on the same pixels
+_LOG_SPAN = 100  # a quantity that spans more than this factor gets a logarithmic axis
+
+
+class RunPlots:
+    """Each public method that takes axes paints one plot."""
+
+    def __init__(self, record: Record, units: Units) -> None:
+        self._units = units
+        self._changes = np.asarray(record.changes, dtype=float)
+        self._envelope = record.history.envelope()
+        self._detail = record.history.detail()
+        table = np.array(record.history.figures(), dtype=float).reshape(-1, len(Figures._fields))
+        table[~np.isfinite(table)] = np.nan
+        self._traces = dict(zip(Figures._fields, table.T, strict=True))
+
+    @property
+    def has_output(self) -> bool:
+        """Whether any sample was measured."""
+        return bool(np.isfinite(self._envelope.low[:, 1]).any())
+
+    @property
+    def has_close_up(self) -> bool:
+        """Whether the run is so long that a part of it shows more than the whole."""
+        return 0 < 2 * len(self._detail) < len(self._envelope.low) * self._envelope.span
+
+    def has_trace(self, name: str) -> bool:
+        """Whether the field `name` of `Figures` is known at two times or more."""
+        return bool(np.isfinite(self._traces[name]).sum() > 1)
+
+    def output(self, axes: Axes) -> None:
+        """Measured and predicted output over the whole run, as the range within each span."""
+        low, high, span = self._envelope
+        if span == 1:
+            self._samples(axes, low)
+            return
+        holes = _holes(low[:, 0])
+        low, high = (np.insert(rows, holes, np.nan, axis=0) for rows in (low, high))
+        for column, colour, label in (
+            (1, svg.MEASURED, "measured"),
+            (2, svg.ESTIMATE, "predicted"),
+        ):
+            # One line that zigzags between the extremes, as the samples themselves would.
+            extremes = np.column_stack((low[:, column], high[:, column])).ravel()
+            axes.plot(np.repeat(low[:, 0], 2), extremes, color=colour, linewidth=0.9, label=label)
+        self._label(axes, f"Output ({self._units.output})")
+
+    def close_up(self, axes: Axes) -> None:
+        """Measured and predicted output, sample by sample, over a short stretch."""
+        self._samples(axes, self._detail)
+
+    def gain(self, axes: Axes) -> None:
+        """The DC gain with its band."""
+        time, gain, truth = (self._traces[name] for name in ("time", "dc_gain", "true_gain"))
+        margin = Z95 * np.nan_to_num(self._traces["dc_gain_std"])
+        axes.plot(time, gain, color=svg.ESTIMATE, label="estimate")
+        if self.has_trace("true_gain"):
+            axes.plot(time, truth, color=svg.TRUTH, linestyle="--", linewidth=1, label="true")
+        # The usual margin sets the range: the first bands are so wide that they would flatten it.
+        usual = np.quantile(margin, 0.75)
+        axes.update_datalim(
+            [(time[0], np.nanmin(gain) - usual), (time[0], np.nanmax(gain) + usual)]
+        )
+        axes.set_ylim(axes.get_ylim())
+        axes.fill_between(time, gain - margin, gain + margin, color=svg.ESTIMATE, alpha=0.2, lw=0)
+        self._label(axes, f"Gain ({self._units.gain})")
+
+    def hyperparameter(self, axes: Axes, name: str, label: str) -> None:
+        """The field `name` of `Figures`."""
+        values = self._traces[name]
+        axes.plot(self._traces["time"], values, color=svg.ESTIMATE)
+        if 0 < _LOG_SPAN * np.nanmin(values) < np.nanmax(values):
+            axes.set_yscale("log")
+            axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        else:
+            axes.ticklabel_format(axis="y", useOffset=False)
+        self._label(axes, label)
+
+    def _samples(self, axes: Axes, rows: Array) -> None:
+        time, measured, predicted = np.insert(rows, _holes(rows[:, 0]), np.nan, axis=0).T
+        known = np.pad(np.isfinite(measured), 1)
+        alone = known[1:-1] & ~known[:-2] & ~known[2:]  # no line reaches these, so they get dots
+        axes.plot(time, measured, color=svg.MEASURED, linewidth=1.3, label="measured")
+        axes.plot(time[alone], measured[alone], ".", color=svg.MEASURED, markersize=3)
+        axes.plot(time, predicted, color=svg.ESTIMATE, linewidth=1, label="predicted")
+        self._label(axes, f"Output ({self._units.output})")
+
+    def _label(self, axes: Axes, label: str) -> None:
+        """Name the axes and mark the changes."""
+        start, stop = axes.get_xlim()
+        changes = self._changes[(self._changes >= start) & (self._changes <= stop)]
+        if changes.size:
+            axes.vlines(
+                changes[:: 1 + len(changes) // _MOST_CHANGES],
+                0,
+                1,
+                transform=axes.get_xaxis_transform(),
+                colors=svg.CHANGE,
+                linewidth=1.1,
+                label="change",
+            )
+        axes.set_xlabel(f"Time ({self._units.time})")
+        axes.set_ylabel(svg.literal(label))
+
+
+def _holes(time: Array) -> Array:
+    """The indices of the samples that follow a hole or a jump back in time."""
+    steps = np.diff(time)
+    usual = np.median(steps) if steps.size else 0.0
+    return 1 + np.flatnonzero((steps > _HOLE * usual) | (steps < 0))

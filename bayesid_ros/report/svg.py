@@ -1,0 +1,91 @@
+"""One Matplotlib plot as an SVG element that can stand inside a page."""
+
+from __future__ import annotations
+
+import io
+import re
+import warnings
+from collections.abc import Callable
+from typing import Any
+from xml.etree import ElementTree
+
+from matplotlib import style
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+ESTIMATE = "#0b62b3"
+MEASURED = "#9aa3ad"
+TRUTH = "#1c2127"
+SIMPLE = "#d9730d"
+CHANGE = "#c2255c"
+SHADE = "#dfe3e8"
+
+_STYLE: dict[Any, Any] = {
+    "svg.fonttype": "none",  # the browser draws the text, in any script that it has a font for
+    "font.size": 10,
+    "axes.edgecolor": "#8a939e",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.xmargin": 0,
+    "axes.formatter.limits": (-4, 6),
+    "grid.color": "#eceff2",
+    "lines.linewidth": 1.5,
+    "legend.frameon": False,
+    "legend.fontsize": 9,
+    "legend.handlelength": 1.4,
+    "legend.handletextpad": 0.5,
+    "legend.columnspacing": 1.0,
+    "legend.borderaxespad": 0,
+}
+
+
+def literal(text: str) -> str:
+    """`text` with its dollar signs kept from starting a formula."""
+    return text.replace("$", r"\$")
+
+
+def draw(paint: Callable[[Axes], None], size: tuple[float, float], label: str, kind: str) -> str:
+    """Paint one pair of axes of `size` inches. `kind` is the element's CSS class."""
+    stream = io.StringIO()
+    # Starting from "default" shuts out the user's matplotlibrc. The salt makes the ids differ
+    # between the plots of a page, and stay the same from run to run.
+    with (
+        style.context(["default", _STYLE, {"svg.hashsalt": label + kind}]),
+        warnings.catch_warnings(),
+    ):
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure = Figure(figsize=size, constrained_layout=True)
+        axes = figure.add_subplot()
+        paint(axes)
+        entries = len(axes.get_legend_handles_labels()[0])
+        if entries:
+            axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncol=entries)
+        figure.savefig(stream, format="svg")
+    root = _trimmed(stream.getvalue())
+    root.attrib = {"viewBox": root.attrib["viewBox"], "role": "img", "aria-label": label}
+    root.set("class", kind)
+    return ElementTree.tostring(root, encoding="unicode")
+
+
+def _trimmed(document: str) -> ElementTree.Element:
+    """The drawing without namespaces, metadata, page-wide styles, unused ids and idle digits."""
+    root = ElementTree.fromstring(document)
+    used = set(re.findall(r"#(\w+)", document))
+    for element in root.iter():
+        element.tag = _local(element.tag)
+        element.attrib = {_local(name): value for name, value in element.attrib.items()}
+        element[:] = [child for child in element if _local(child.tag) not in ("metadata", "style")]
+        element.tail = None
+        if element.tag != "text":
+            element.text = None
+        if element.get("id") not in used:
+            element.attrib.pop("id", None)
+        if "d" in element.attrib:
+            element.set("d", " ".join(re.sub(r"(\.\d)\d+", r"\1", element.attrib["d"]).split()))
+    return root
+
+
+def _local(name: str) -> str:
+    return name.rpartition("}")[2]
