@@ -21,10 +21,7 @@ PATIENCE = 40.0
 WITH_ALARM = (
     "import os,signal,sys;signal.alarm(int(sys.argv[1]));os.execvp(sys.argv[2],sys.argv[2:])"
 )
-NODE = (
-    "import sys; from bayesid_ros.threads import limit_blas_threads; limit_blas_threads();"
-    "from bayesid_ros.nodes.{} import main; sys.exit(main())"
-)
+NODE = (sys.executable, "-m", "bayesid_ros.executables")
 
 
 class Process:
@@ -89,7 +86,7 @@ class Bench:
             words += ["--params-file", path]
         for name, target in (remap or {}).items():
             words += ["-r", f"{name}:={target}"]
-        return self.run(*prefix, sys.executable, "-c", NODE.format(executable), *words, limit=limit)
+        return self.run(*prefix, *NODE, executable, *words, limit=limit)
 
     def listen(self, kind, topic, latched=False, qos=None):
         """A list that grows with the topic's messages."""
