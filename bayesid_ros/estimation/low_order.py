@@ -80,8 +80,8 @@ def nearest_low_order(estimate: Response) -> LowOrderModel | None:
 def _fit(estimate: Response, order: int) -> LowOrderModel:
     """Least squares over the delay, ln(lag) and ln(damping), in samples from the first tap."""
     step = np.concatenate(([0.0], np.cumsum(estimate.h)))
-    scale = np.max(np.abs(step))
-    step /= scale
+    scale = float(np.abs(step).max())
+    step = step / scale
     time = np.arange(len(step)) - 0.5  # a tap sums the response to half a sample past its lag
 
     def gain_and_error(point: Array) -> tuple[float, Array]:

@@ -22,6 +22,8 @@ Z95 = 1.959964  # a 95% band reaches this many standard deviations to each side
 # A frequency is excited where the input's power density is within 30 dB of its peak.
 _EXCITED_POWER = 1e-3
 _GRID_POINTS = 300
+_ROUNDING_STD = 12**-0.5  # of a time rounded to whole samples
+_SCIPY_ZERO = 1e-14  # SciPy warns of a numerator that starts with a smaller coefficient
 _DRAWS = 200  # from the posterior; they give a standard deviation to about 7%
 
 
@@ -101,8 +103,9 @@ class Response:
     def dead_time(self) -> float:
         """Seconds until the output starts to respond, `first_lag` included.
 
-        A pure delay of d samples gives d * dt, and so does any response whose first tap that
-        is not zero has lag d.
+        It is a whole number of samples: the lag of the first tap that responds. A pure delay of
+        d samples gives d * dt, with or without a filter after it. A sampled continuous plant
+        cannot respond in the instant that its input changes, so it shows up to one sample more.
         """
         return float((self.first_lag + onset(self.h)) * self.dt)
 
@@ -126,7 +129,7 @@ class Response:
     @cached_property
     def dead_time_std(self) -> float:
         """The standard deviation of `dead_time`, in seconds."""
-        return float(self._spread(onset) * self.dt)
+        return float(np.hypot(self._spread(onset), _ROUNDING_STD) * self.dt)
 
     @cached_property
     def rise_time_std(self) -> float:
@@ -156,8 +159,10 @@ class Response:
 
         taps = self._from_lag_zero(self.h)
         system = signal.dlti([1.0], np.eye(1, len(taps))[0], dt=self.dt)
-        # Set afterwards, because the constructor drops leading taps under 1e-14 with a warning.
-        system.num = np.trim_zeros(taps, "f") if taps.any() else taps[-1:]
+        # Leading zeros are left out, since the denominator's degree carries the delay. The rest
+        # is set afterwards, because the constructor would also drop real taps of a tiny gain.
+        negligible = min(_SCIPY_ZERO, 1e-6 * np.abs(taps).max())
+        system.num = taps[np.argmax(np.abs(taps) > negligible) :]
         return system
 
     def _from_lag_zero(self, per_tap: Array) -> Array:

@@ -32,7 +32,7 @@ class ModelPlots:
     def impulse(self, axes: Axes) -> None:
         """The taps with their band."""
         h, margin = self._estimate.h, Z95 * self._estimate.h_std
-        time = self._lags * self._estimate.dt
+        time = self._lags.astype(float) * self._estimate.dt
         _band(axes, time, h - margin, h + margin)
         axes.plot(time, h, color=svg.ESTIMATE, marker=self._marker, label="estimate")
         if self._truth is not None:

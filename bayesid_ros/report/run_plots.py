@@ -119,8 +119,8 @@ class RunPlots:
         axes.set_ylabel(svg.literal(label))
 
 
-def _holes(time: Array) -> Array:
+def _holes(time: Array) -> list[int]:
     """The indices of the samples that follow a hole or a jump back in time."""
     steps = np.diff(time)
     usual = np.median(steps) if steps.size else 0.0
-    return 1 + np.flatnonzero((steps > _HOLE * usual) | (steps < 0))
+    return list(1 + np.flatnonzero((steps > _HOLE * usual) | (steps < 0)))
