@@ -91,6 +91,11 @@ def _long_tail(rng: Generator) -> list[Plant]:
     return [_first_order(rng.uniform(30, 40), rng.uniform(0.5, 2)).delayed(1)]
 
 
+def _slow(rng: Generator) -> list[Plant]:
+    """A fast motor that drives a slow lag, which takes 500 to 900 samples to settle."""
+    return [_motor(rng).then(_first_order(rng.uniform(100, 180), 1.0)).delayed(1)]
+
+
 FAMILIES = {
     "paper": Family("30 random modes gain two poles and two zeros", random_pair, 0, True),
     "gain": Family("a motor's gain doubles", _gain_doubles),
@@ -104,4 +109,5 @@ FAMILIES = {
     "motor": Family("a motor", lambda rng: [_motor(rng).delayed(1)]),
     "delayed": Family("a motor with dead time", lambda rng: [_motor(rng).delayed(DEAD_TIME)]),
     "long_tail": Family("a response a little longer than 100 taps", _long_tail),
+    "slow": Family("a response that needs 1000 taps", _slow),
 }
