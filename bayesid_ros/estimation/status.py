@@ -52,3 +52,24 @@ class Notice(str):
 
     def __reduce__(self) -> tuple[type[Notice], tuple[str, str]]:
         return Notice, (self.code, str(self))
+
+
+WARNINGS = {
+    "long_response": (
+        "The response lasts longer than the taps cover, so the gain and the slow dynamics are "
+        "off. Raise taps or lower the rate; for a long dead time, raise first_lag."
+    ),
+    "integrating": (
+        "The output keeps moving while the input is constant, as a position does under a "
+        "velocity command. Turn on the option that differentiates the output, or use a "
+        "velocity sensor."
+    ),
+    "feedback": (
+        "The input reacts to the output, and such feedback biases the estimate. Use the "
+        "controller's reference as the input, or add a stronger excitation to its command."
+    ),
+    "dropped_samples": (
+        "More than 1% of the recent samples were dropped as missing, NaN, infinite or spikes. "
+        "Check the sensor and its connection."
+    ),
+}

@@ -1,0 +1,139 @@
+"""Weighs the evidence that the plant changed, for a few hypotheses about when.
+
+Each hypothesis regresses the prediction errors since its start on some twenty features: the
+output of the present model at several delays, a constant, and a few generic shapes. That is a
+small version of the prior after a change, and its cost does not depend on the number of taps.
+While nothing changes the errors are white, and the Bayes factor against "no change" exceeds x
+with a probability of at most 1/x.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.linalg import solve_triangular
+from scipy.special import gammaln
+
+from bayesid_ros.arrays import Array
+from bayesid_ros.estimation.likelihood import add_to_diagonal, cholesky
+from bayesid_ros.estimation.priors import shifted
+
+_DELAYS = np.array([0, 1, 2, 3, 4, -1, 6, 9, 13, 19])
+_SHAPES = 7
+# The prior share of a change that each feature holds: the constant, the delays, the shapes.
+SHARES = np.array(
+    [0.1, 0.3, 0.2, 0.12, 0.07, 0.05, 0.03, 0.04, 0.03, 0.02, 0.02, *[0.02] * _SHAPES]
+)
+FEATURES = len(SHARES)
+# Features closer than this to the span of those before them are shortened, not blown up.
+RIDGE = 0.01
+# Each hypothesis expects a change that has by now added this many noise variances to the errors'
+# sum of squares: one just large enough to be seen.
+EXPECTED_ENERGY = 60.0
+# The usual noise level counts as this many rows. Louder errors raise the level they are judged by.
+NOISE_ROWS = 12.0
+# Errors are clipped at this many standard deviations, so that no few samples make a change.
+CLIP = 3.0
+HYPOTHESES = 10
+# Rows between the starts of new hypotheses.
+_SPACING = 8
+_PLACES = 16
+
+
+def change_basis(model: Array, envelope: Array, inputs: Array) -> Array:
+    """The features as columns of models, with outputs that are uncorrelated on the usual inputs."""
+    h, spread = model[:-1], np.sqrt(envelope)
+    phases = np.pi * (np.cumsum(spread) - spread / 2.0) / spread.sum()
+    shapes = np.cos(np.outer(phases, np.arange(_SHAPES))) * spread[:, None]
+    columns = np.hstack((shifted(h, _DELAYS), shapes))
+    products = columns.T @ inputs @ columns
+    # A shift past the last tap leaves almost nothing, which must not be scaled up.
+    sizes = np.sqrt(np.maximum(np.abs(products.diagonal()), 1e-3 * abs(products[0, 0]) + 1e-30))
+    products /= np.outer(sizes, sizes)
+    add_to_diagonal(products, RIDGE)
+    basis = np.zeros((len(model), FEATURES))
+    basis[-1, 0] = 1.0
+    basis[:-1, 1:] = solve_triangular(
+        cholesky(products), (columns / sizes).T, lower=True, check_finite=False
+    ).T
+    return basis * np.sqrt(SHARES)
+
+
+def _regress(grams: Array, ridges: Array) -> tuple[Array, Array]:
+    """The Cholesky factors of the loaded Gram matrices, and half of ln det(I + FᵀF / ridge)."""
+    loaded = grams.copy()
+    diagonals = np.einsum("ijj->ij", loaded)
+    diagonals[:, :-1] += ridges[:, None]
+    diagonals[:, -1] += NOISE_ROWS
+    factors = np.linalg.cholesky(loaded)
+    pivots = np.einsum("ijj->ij", factors)[:, :-1]
+    return factors, np.log(pivots).sum(axis=1) - FEATURES / 2.0 * np.log(ridges)
+
+
+def _energies(grams: Array, counts: Array) -> Array:
+    return np.maximum(np.einsum("ijj->i", grams[:, :-1, :-1]), counts)
+
+
+@dataclass
+class ChangeDetector:
+    """The hypotheses, oldest first: each one's age in rows and its Gram of `[features, error]`."""
+
+    ages: Array = field(default_factory=lambda: np.zeros(0))
+    grams: Array = field(default_factory=lambda: np.zeros((0, FEATURES + 1, FEATURES + 1)))
+    evidence: Array = field(default_factory=lambda: np.zeros(0))  # log Bayes factors
+    factors: Array = field(default_factory=lambda: np.zeros((0, FEATURES + 1, FEATURES + 1)))
+
+    def observe(self, scores: Array, horizon: int) -> None:
+        """Add rows of `[features, error]`, whitened to unit noise. No age passes `horizon`."""
+        if not len(self.ages) or self.ages[-1] >= _SPACING:
+            self._renew(horizon - len(scores) - _SPACING)
+        clipped = scores.copy()
+        clipped[:, -1] = np.minimum(np.maximum(scores[:, -1], -CLIP), CLIP)
+        self.ages = self.ages + len(scores)
+        self.grams += clipped.T @ clipped
+        ridges = _energies(self.grams, self.ages) / EXPECTED_ENERGY
+        self.factors, penalties = _regress(self.grams, ridges)
+        gains = (self.grams[:, -1, -1] + NOISE_ROWS) / self.factors[:, -1, -1] ** 2
+        self.evidence = (self.ages + NOISE_ROWS) / 2.0 * np.log(gains) - penalties
+
+    def likely_change(self) -> Array:
+        """The features' coefficients under the best hypothesis."""
+        factor = self.factors[int(np.argmax(self.evidence))]
+        return solve_triangular(factor[:-1, :-1].T, factor[-1, :-1], check_finite=False)
+
+    def _renew(self, oldest: int) -> None:
+        """Start a hypothesis, and keep the ages spread evenly on a log scale."""
+        keep = self.ages <= oldest
+        if keep.all() and len(keep) >= HYPOTHESES:
+            gaps = self.ages[:-2] / self.ages[2:]
+            best = int(np.argmax(self.evidence))
+            if 0 < best <= len(gaps) and self.evidence[best] > 0.0:
+                gaps[best - 1] = np.inf
+            keep[1 + int(np.argmin(gaps))] = False
+        self.ages = np.append(self.ages[keep], 0.0)
+        self.grams = np.concatenate((self.grams[keep], np.zeros((1, *self.grams.shape[1:]))))
+
+
+def locate_change(scores: Array, age: int) -> int:
+    """The number of last rows of `scores` that follow a change about `age` rows ago.
+
+    Now that a change is certain, its full size counts, and so does a new noise level.
+    """
+    low, high = max(age // 4, 1), min(2 * age + _SPACING, len(scores))
+    scores = scores[::-1][:high]
+    errors = scores[:, -1]
+    # Heavy tails for the rows before the change, so that one odd sample does not draw it back.
+    unchanged = np.cumsum(15.5 * np.log1p(errors**2 / 30.0))
+    size = max(float(np.mean(errors[:age] ** 2)) - 1.0, EXPECTED_ENERGY / age)
+    while True:
+        counts = np.unique(np.linspace(low, high, _PLACES).round().astype(int))
+        pieces = np.split(scores[:high], counts[:-1])
+        grams = np.cumsum([piece.T @ piece for piece in pieces], axis=0)
+        factors, penalties = _regress(grams, _energies(grams, counts) / counts / min(size, 1e6))
+        shapes = (counts + NOISE_ROWS) / 2.0
+        changed = gammaln(shapes) - shapes * np.log(factors[:, -1, -1] ** 2 / 2.0) - penalties
+        best = int(np.argmax(changed + unchanged[counts - 1]))
+        if high - low < _PLACES:
+            return int(counts[best])
+        low, high = counts[max(best - 1, 0)], counts[min(best + 1, len(counts) - 1)]

@@ -1,0 +1,62 @@
+"""Follows a plant that drifts: Kalman filters for a random walk of the model, at three speeds."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from bayesid_ros.arrays import Array
+from bayesid_ros.estimation.kalman import Belief
+
+# The variance that each walk adds to the output per sample, over the noise variance.
+SPEEDS = np.array([3e-4, 5e-3, 8e-2])
+# Rows over which the members' prediction errors are compared.
+MEMORY = 400.0
+# The log odds against each walk before any errors are compared.
+HANDICAP = 3.0
+# A walk falls back to the steady estimate over this many rows, so that it stays bounded in the
+# directions that the input does not excite.
+_RETURN_ROWS = 5000.0
+
+
+@dataclass
+class DriftBank:
+    """The walks, and the weights of all members: the steady segment first, then the walks."""
+
+    walks: list[Belief]
+    shape: Array  # of a step of the walks
+    losses: Array = field(default_factory=lambda: np.zeros(len(SPEEDS) + 1))
+    count: float = 0.0
+    weights: Array = field(default_factory=lambda: np.eye(len(SPEEDS) + 1)[0])
+    rows_due: int = 0
+
+    @classmethod
+    def around(cls, steady: Belief, shape: Array) -> DriftBank:
+        return cls([steady.copy() for _ in SPEEDS], np.asfortranarray(shape))
+
+    def diffuse(self, rows: int, steady: Belief) -> None:
+        """Let the walks take their steps, several rows' worth at once since each costs O(n²)."""
+        self.rows_due += rows
+        if self.rows_due < max(len(steady.mean) // 20, 10):
+            return
+        keep = np.exp(-self.rows_due / _RETURN_ROWS)
+        for walk, speed in zip(self.walks, SPEEDS, strict=True):
+            walk.mean = steady.mean + keep * (walk.mean - steady.mean)
+            walk.covariance *= keep * keep
+            walk.covariance += (speed * self.rows_due) * self.shape
+        self.rows_due = 0
+
+    def compare(self, errors: Array) -> None:
+        """Reweigh the members by their whitened prediction errors, one column each."""
+        keep = np.exp(-len(errors) / MEMORY)
+        self.losses = keep * self.losses + np.einsum("ij,ij->j", errors, errors)
+        self.count = float(keep * self.count + len(errors))
+        scores = -self.count / 2.0 * np.log(self.losses + 1e-6 * self.count)
+        scores[0] += HANDICAP
+        weights = np.exp(scores - scores.max())
+        self.weights = weights / weights.sum()
+
+    def forgetting(self, freedom: float) -> float:
+        """The γ with about the same memory: a walk averages over √(freedom / speed) rows."""
+        return 1.0 - min(float(self.weights[1:] @ np.sqrt(SPEEDS / max(freedom, 1.0))), 0.5)

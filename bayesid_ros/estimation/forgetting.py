@@ -1,0 +1,161 @@
+"""The paper's Algorithms 2 and 3: discount the statistics, then step the hyperparameters."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import partial
+from typing import ClassVar
+
+import numpy as np
+
+from bayesid_ros.arrays import Array
+from bayesid_ros.estimation.kernels import Kernel
+from bayesid_ros.estimation.likelihood import Likelihood, Posterior, likelihood_of
+from bayesid_ros.estimation.rows import Statistics, add_outer, residuals
+from bayesid_ros.estimation.settings import EstimatorSettings
+from bayesid_ros.estimation.sgp import Search
+from bayesid_ros.estimation.uncertainty import Uncertainty
+
+FIRST_FORGETTING = 0.995
+# The estimated γ gives a memory of 20 to 20,000 samples.
+_RATE_LIMITS = (math.log(5e-5), math.log(0.05))
+# The step in ln(1 - γ) for a gradient of the usual size, for a block of ten samples.
+RATE_STEP = 0.2
+# Samples over which that usual size is averaged.
+GRADIENT_MEMORY = 500.0
+# θ and σ² are optimised in turn, until σ² moves by less than this share.
+_NOISE_TOLERANCE = 1e-5
+_MOST_ROUNDS = 20
+
+
+@dataclass
+class ForgettingSearch:
+    """γ as a hyperparameter, stepped to predict each new block from the discounted past.
+
+    The derivative of the statistics in ln(1 - γ) is carried along, and from it that of the model.
+    """
+
+    gram_slope: Array
+    model_slope: Array
+    log_rate: float = math.log(1.0 - FIRST_FORGETTING)
+    squared_gradients: float = 0.0
+    gradients: float = 0.0
+
+    @property
+    def forgetting(self) -> float:
+        return 1.0 - math.exp(self.log_rate)
+
+    def step(self, rows: Array, model: Array) -> None:
+        """One projected step on the squared prediction error of `rows`."""
+        errors = residuals(rows, model)
+        shifts = rows[:, :-1] @ self.model_slope
+        gradient = -float(errors @ shifts)
+        keep = math.exp(-len(rows) / GRADIENT_MEMORY)
+        self.squared_gradients = keep * self.squared_gradients + gradient * gradient
+        self.gradients = keep * self.gradients + 1.0
+        if self.squared_gradients > 0.0:
+            usual = math.sqrt(self.squared_gradients / self.gradients)
+            size = RATE_STEP * math.sqrt(min(len(rows), 100) / 10.0)
+            moved = self.log_rate - size * gradient / usual
+            self.log_rate = min(max(moved, _RATE_LIMITS[0]), _RATE_LIMITS[1])
+
+    def carry(self, statistics: Statistics, rows: Array) -> None:
+        """Differentiate `statistics.add(rows, γ)`."""
+        forgetting, count = self.forgetting, len(rows)
+        per_age = 1.0 - 1.0 / forgetting
+        ages = np.arange(count - 1.0, -1.0, -1.0)
+        weights = per_age * ages * forgetting**ages
+        past = self.gram_slope + per_age * count * statistics.gram
+        self.gram_slope = add_outer(past, forgetting**count, rows * weights[:, None], rows)
+
+    def follow(self, posterior: Posterior) -> None:
+        """Differentiate the posterior mean."""
+        pull = self.gram_slope[:-1] @ np.append(-posterior.mean, 1.0)
+        self.model_slope = posterior.solve(pull)
+
+
+@dataclass
+class ForgettingTracker:
+    """Algorithm 2, or Algorithm 3 where `rate` is given."""
+
+    kernel: Kernel
+    statistics: Statistics
+    search: Search
+    model: Array
+    noise_variance: float
+    forgetting: float
+    freedom: float = 0.0
+    rate: ForgettingSearch | None = None
+    doubt: ClassVar[None] = None  # no change is ever suspected
+
+    @classmethod
+    def fit(cls, statistics: Statistics, kernel: Kernel, forgetting: float) -> ForgettingTracker:
+        """The fully optimised fit, from the best of a few guesses at the response's length."""
+        likelihood = likelihood_of(statistics, kernel)
+        noise = 0.1  # of the output's variance: a start that suits clean and noisy data
+        guesses = (
+            likelihood(kernel.guess(length, 1.0 / length), noise)
+            for length in np.geomspace(1.0, max(kernel.taps, 2) / 2.0, 4)
+        )
+        best = min(guesses, key=lambda posterior: posterior.value)
+        freedom = float(best.split[0][0]) + 1.0
+        tracker = cls(kernel, statistics, Search(best.theta), best.mean, noise, forgetting, freedom)
+        tracker._converge(likelihood)
+        return tracker
+
+    @property
+    def theta(self) -> Array:
+        return self.search.theta
+
+    def estimate_forgetting(self) -> None:
+        """Turn Algorithm 2 into Algorithm 3."""
+        self.rate = ForgettingSearch(np.zeros_like(self.statistics.gram), np.zeros_like(self.model))
+
+    def update(self, rows: Array, times: Array, moving: bool, settings: EstimatorSettings) -> None:
+        """Learn from one block. Rows of a resting input displace no older ones."""
+        if self.rate is None:
+            self.forgetting = settings.forgetting
+        elif moving:
+            self.rate.step(rows, self.model)
+            self.rate.carry(self.statistics, rows)
+            self.forgetting = self.rate.forgetting
+        self.statistics = self.statistics.add(rows, self.forgetting if moving else 1.0)
+        likelihood = likelihood_of(self.statistics, self.kernel)
+        converge = settings.optimizer == "opt"
+        posterior = self._converge(likelihood) if converge else self._step(likelihood)
+        if self.rate is not None:
+            self.rate.follow(posterior)
+
+    def refine(self) -> None:
+        self._converge(likelihood_of(self.statistics, self.kernel))
+
+    def uncertainty(self) -> Uncertainty:
+        return Uncertainty(
+            self.statistics, self.noise_variance, self.model, self.kernel, self.theta
+        )
+
+    def _step(self, likelihood: Likelihood) -> Posterior:
+        self.noise_variance = self.statistics.noise_variance(self.model, self.freedom)
+        evaluate = partial(_at_noise, likelihood, self.noise_variance)
+        start = evaluate(self.theta)
+        posterior = self.search.step(evaluate, self.kernel.domain, start)
+        self.model, self.freedom = posterior.mean, float(start.split[0][0]) + 1.0
+        return posterior
+
+    def _converge(self, likelihood: Likelihood) -> Posterior:
+        regularising = self.statistics.regularising_noise
+        noise = self.statistics.noise_variance(self.model, self.freedom)
+        for _ in range(_MOST_ROUNDS):
+            self.noise_variance = noise
+            evaluate = partial(_at_noise, likelihood, noise)
+            posterior = self.search.converge(evaluate, self.kernel.domain)
+            self.model, self.freedom = posterior.mean, float(posterior.split[0][0]) + 1.0
+            noise = self.statistics.noise_variance(self.model, self.freedom)
+            if abs(regularising(noise) / regularising(self.noise_variance) - 1) < _NOISE_TOLERANCE:
+                break
+        return posterior
+
+
+def _at_noise(likelihood: Likelihood, noise_variance: float, theta: Array) -> Posterior:
+    return likelihood(theta, noise_variance)

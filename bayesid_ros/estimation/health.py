@@ -1,0 +1,197 @@
+"""Decides whether the model can be trusted, and what to warn about."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from bayesid_ros.arrays import Array
+from bayesid_ros.estimation.noise import ORDER, NoiseModel
+from bayesid_ros.estimation.status import Status
+from bayesid_ros.estimation.symptoms import (
+    Feedback,
+    Integration,
+    LateEcho,
+    Moments,
+    Relation,
+    Richness,
+)
+from bayesid_ros.estimation.uncertainty import Uncertainty
+
+# Samples between reviews, while the model is trusted and while it is not.
+_REVIEW_TRUSTED, _REVIEW_DOUBTED = 200, 30
+# The least share of the output's variance that the input must explain. A true model explains
+# half of it at SNR 1.
+_LEAST_EXPLAINED = 0.2
+_EXPLAINED_MEMORY = 300.0
+# The errors of the last few samples are a breakdown at this many times their usual variance,
+# unless they are still under this share of the output's variance.
+_BREAKDOWN, _NEGLIGIBLE = 6.0, 0.1
+_SHORT_MEMORY, _LONG_MEMORY = 20.0, 300.0
+# The last fifth of the taps may hold this share of the step response (a first-order plant with
+# 6% of its gain cut off), or this share of the energy. Beyond the third the gain is 30% off.
+_TAIL_GAIN, _TAIL_ENERGY, _SEVERE_TAIL = 0.05, 0.015, 0.12
+# Bounds on the relative bias that feedback may cause: worth a warning, and not to be trusted.
+_NOTABLE_BIAS, _SEVERE_BIAS = 0.04, 0.25
+_INTEGRATING = 0.8
+
+
+@dataclass
+class Health:
+    """Follows the prediction errors with each block, and reviews the signals now and then."""
+
+    first_lag: int
+    reviewed_h: Array  # the model at the last review, which has seen no later sample
+    echo: LateEcho
+    integration: Integration
+    relation: Relation = field(default_factory=Relation)
+    feedback: Feedback = field(default_factory=Feedback)
+    richness: Richness = field(default_factory=Richness)
+    explained: Moments = field(default_factory=lambda: Moments(_EXPLAINED_MEMORY))
+    noise: NoiseModel = field(default_factory=NoiseModel)
+    u: Array = field(default_factory=lambda: np.zeros(0))
+    y: Array = field(default_factory=lambda: np.zeros(0))
+    unreviewed: int = 0
+    short_error: float = 0.0
+    long_error: float = 0.0
+    mean_output: float = 0.0
+    mean_square: float = 1.0
+    verdict: Status = Status.WARMING_UP
+    warnings: tuple[str, ...] = ()
+
+    @classmethod
+    def start(
+        cls, u: Array, y: Array, errors: Array, first_lag: int, bands: Uncertainty, freedom: float
+    ) -> Health:
+        """Judge a first fit on its own record. `u` starts with the inputs before the first row."""
+        h = bands.model[:-1]
+        echo = LateEcho(np.zeros(max(2 * len(h), 50)))
+        health = cls(first_lag, h, echo, Integration.for_taps(len(h)))
+        health.short_error = health.long_error = float(np.nanmean(errors**2))
+        health.add(u, np.append(np.full(len(u) - len(y), np.nan), y))
+        health.review(bands.model, lambda: bands, overfit=2.0 * freedom)
+        return health
+
+    @property
+    def status(self) -> Status:
+        limit = max(_BREAKDOWN * self.long_error, _NEGLIGIBLE * self._output_variance)
+        broken = self.verdict is Status.OK and self.short_error > limit
+        return Status.POOR_FIT if broken else self.verdict
+
+    @property
+    def fit(self) -> float:
+        """Of the recent predictions, in percent."""
+        variance = self._output_variance
+        return 100.0 * (1.0 - math.sqrt(self.long_error / variance)) if variance > 1e-20 else 0.0
+
+    @property
+    def is_due(self) -> bool:
+        return self.unreviewed >= (_REVIEW_TRUSTED if self.status is Status.OK else _REVIEW_DOUBTED)
+
+    @property
+    def _output_variance(self) -> float:
+        return self.mean_square - self.mean_output**2
+
+    def add(self, u: Array, y: Array) -> None:
+        """Keep a block for the next review. `y` is NaN where there is no usable row."""
+        self.u, self.y = np.concatenate((self.u, u)), np.concatenate((self.y, y))
+        self.unreviewed += len(y)
+
+    def score(self, y: Array, errors: Array) -> None:
+        """Follow the prediction errors of a block's usable rows."""
+        count, energy = len(y), float(errors @ errors)
+        self.short_error += (energy - count * self.short_error) / (_SHORT_MEMORY + count)
+        self.long_error += (energy - count * self.long_error) / (_LONG_MEMORY + count)
+        self.mean_output += (float(y.sum()) - count * self.mean_output) / (_LONG_MEMORY + count)
+        self.mean_square += (float(y @ y) - count * self.mean_square) / (_LONG_MEMORY + count)
+
+    def note_change(self, h: Array) -> None:
+        """The model has yet to prove itself on the new plant."""
+        self.explained = Moments(_EXPLAINED_MEMORY)
+        self.reviewed_h, self.unreviewed = h, 0
+        if self.verdict is Status.OK:
+            self.verdict = Status.WARMING_UP
+
+    def review(self, model: Array, bands: Callable[[], Uncertainty], overfit: float = 0.0) -> None:
+        """Run the tests on the samples since the last review."""
+        h = model[:-1]
+        self._test_predictions()
+        self.relation.overfit += overfit
+        self._test_residuals(h, model[-1])
+        self._judge(h, bands)
+        keep = len(h) + self.first_lag + len(self.echo.products) + _REVIEW_TRUSTED
+        self.u, self.y, self.reviewed_h, self.unreviewed = self.u[-keep:], self.y[-keep:], h, 0
+
+    def _predict(self, h: Array) -> tuple[Array, Array]:
+        """The outputs of the new samples and some before them, and the input's part in them."""
+        length = self.unreviewed + 4 * ORDER + len(h) + self.first_lag
+        delayed = self.u[-length : len(self.u) - self.first_lag]
+        predicted = np.convolve(delayed, h, "valid")
+        return self.y[len(self.y) - len(predicted) :], predicted
+
+    def _test_predictions(self) -> None:
+        y, predicted = self._predict(self.reviewed_h)
+        known = ~np.isnan(y)
+        count = int(known[-self.unreviewed :].sum())
+        y, predicted = y[known], predicted[known]
+        self.relation.observe(y, predicted, count)
+        self.explained.add(count, y - predicted, y)
+
+    def _test_residuals(self, h: Array, offset: float) -> None:
+        y, predicted = self._predict(h)
+        known, count = ~np.isnan(y), self.unreviewed
+        if not known[-count:].any():
+            return
+        errors = np.where(known, y - predicted - offset, 0.0)
+        self.noise = self.noise.learn(errors[known][-int(known[-count:].sum()) - ORDER :])
+        self.feedback.observe(self.u[-len(y) - 2 * ORDER :], predicted, errors, count)
+        whitening = self.noise.whitening
+        old_inputs = self.u[: len(self.u) - len(h) - self.first_lag]
+        if len(old_inputs) > ORDER and len(errors) > ORDER:
+            white = np.convolve(errors, whitening, "valid")[-count:]
+            old_inputs = np.convolve(old_inputs, whitening, "valid")
+            self.echo.observe(old_inputs, white[-len(old_inputs) :])
+        self.integration.observe(self.u, self.y, count)
+        self.richness.observe(self.u, len(h), count)
+
+    def _judge(self, h: Array, bands: Callable[[], Uncertainty]) -> None:
+        unexplained = 1.0
+        if self.explained.weight > 1.0:
+            errors, outputs = np.diag(self.explained.covariance())
+            unexplained = min(max(float(errors), 0.0) / outputs, 1.0) if outputs > 1e-20 else 1.0
+        related = self.relation.is_proven
+        tail = self._tail(h, bands) if related else 0.0
+        echo = self.echo.share * unexplained
+        bias = math.sqrt(self.feedback.share * unexplained / max(1.0 - unexplained, 0.05))
+        integrating = related and self.integration.share > _INTEGRATING
+        found = {
+            "integrating": integrating,
+            "long_response": not integrating and (tail > _TAIL_GAIN or echo > _TAIL_ENERGY),
+            "feedback": bias > _NOTABLE_BIAS,
+        }
+        self.warnings = tuple(code for code, present in found.items() if present)
+        misleading = integrating or tail > _SEVERE_TAIL or bias > _SEVERE_BIAS
+        if self.richness.is_poor:
+            self.verdict = Status.LOW_EXCITATION
+        elif related and not misleading and unexplained < 1.0 - _LEAST_EXPLAINED:
+            self.verdict = Status.OK
+        else:
+            self.verdict = Status.POOR_FIT
+
+    def _tail(self, h: Array, bands: Callable[[], Uncertainty]) -> float:
+        """The share of the step response in the last fifth of the taps; 0 unless significant."""
+        if len(h) < 5:
+            return 0.0
+        size = len(h) // 5
+        tail, reach = h[-size:], float(np.abs(np.cumsum(h)).max())
+        moved, energy = abs(float(tail.sum())), float(tail @ tail)
+        if moved <= _TAIL_GAIN * reach and energy <= _TAIL_ENERGY * float(h @ h):
+            return 0.0
+        covariance = bands().covariance[-size:, -size:]
+        if moved > _TAIL_GAIN * reach and moved**2 > 9.0 * float(covariance.sum()):
+            return moved / reach
+        ringing = energy > max(_TAIL_ENERGY * float(h @ h), 4.0 * float(np.trace(covariance)))
+        return 2.0 * _TAIL_GAIN if ringing else 0.0

@@ -1,0 +1,227 @@
+"""The Python interface: samples in, estimates out."""
+
+from __future__ import annotations
+
+import dataclasses
+import os
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bayesid_ros.arrays import Array
+from bayesid_ros.errors import InputError
+from bayesid_ros.estimation import archive
+from bayesid_ros.estimation.engine import Engine
+from bayesid_ros.estimation.estimate import Estimate
+from bayesid_ros.estimation.settings import EstimatorSettings
+from bayesid_ros.estimation.status import Status
+from bayesid_ros.files import write_atomically
+from bayesid_ros.settings import Setting
+
+_DEFAULT = EstimatorSettings()
+_DT = Setting(1.0, "Time between samples.", unit="s", low=1e-12, high=1e12, name="dt")
+
+
+class Identifier:
+    """Learns `y[t] = offset + Σ h[i] u[t - first_lag - i]` from uniformly spaced samples.
+
+    The arguments are described in `EstimatorSettings`. `dt`, the seconds per sample, only gives
+    units to the derived figures.
+    """
+
+    def __init__(
+        self,
+        taps: int = _DEFAULT.taps,
+        block: int = _DEFAULT.block,
+        first_lag: int = _DEFAULT.first_lag,
+        tracking: str = _DEFAULT.tracking,
+        forgetting: float = _DEFAULT.forgetting,
+        *,
+        kernel: str = _DEFAULT.kernel,
+        optimizer: str = _DEFAULT.optimizer,
+        warmup: int = _DEFAULT.warmup,
+        at_rest: bool = _DEFAULT.at_rest,
+        dt: float = _DT.default,
+    ) -> None:
+        settings = EstimatorSettings(
+            taps, block, first_lag, tracking, forgetting, kernel, optimizer, warmup, at_rest
+        )
+        self._adopt(Engine.create(settings, _DT.check(dt)))
+
+    def _adopt(self, engine: Engine) -> None:
+        self._engine, self._estimate = engine, engine.estimate()
+
+    @property
+    def settings(self) -> EstimatorSettings:
+        return self._engine.settings
+
+    @property
+    def dt(self) -> float:
+        return self._engine.dt
+
+    @property
+    def samples(self) -> int:
+        """All samples given so far, including those that wait for their block to fill."""
+        return self._engine.samples + len(self._engine.pending_u)
+
+    @property
+    def estimate(self) -> Estimate | None:
+        """The newest estimate, or None while warming up."""
+        return self._estimate
+
+    @property
+    def status(self) -> Status:
+        """That of the newest estimate, or else what keeps the first one from coming."""
+        return self._engine.status
+
+    def update(self, u: ArrayLike, y: ArrayLike) -> list[Estimate]:
+        """Take scalars or arrays of equal length. Returns one estimate per completed block.
+
+        NaN or infinity marks a sample as lost. For long arrays prefer `stream`, since an estimate
+        can hold taps² numbers.
+        """
+        return list(self.stream(u, y))
+
+    def stream(self, u: ArrayLike, y: ArrayLike) -> Iterator[Estimate]:
+        """As `update`, but each block is processed only when its estimate is asked for.
+
+        Blocks that are not asked for wait for the next call.
+        """
+        u, y = _samples(u, y)
+        engine = self._engine
+        engine.pending_u = np.concatenate((engine.pending_u, u))
+        engine.pending_y = np.concatenate((engine.pending_y, y))
+        return self._drain(self.settings.block)
+
+    def _drain(self, least: int) -> Iterator[Estimate]:
+        engine, size = self._engine, self.settings.block
+        while len(engine.pending_u) >= least:
+            u, engine.pending_u = engine.pending_u[:size], engine.pending_u[size:]
+            y, engine.pending_y = engine.pending_y[:size].copy(), engine.pending_y[size:]
+            estimate = engine.step(u, y)
+            if estimate is not None:
+                self._estimate = estimate
+                yield estimate
+
+    def flush(self) -> list[Estimate]:
+        """At the end of a record: use a last partial block, and end the warm-up early."""
+        estimates = list(self._drain(1))
+        if self._estimate is None:
+            self._estimate = self._engine.end_warmup(0)
+            return [] if self._estimate is None else [self._estimate]
+        return estimates
+
+    def refine(self) -> Estimate | None:
+        """Optimise the hyperparameters fully, and return the newest estimate with them."""
+        if self._engine.learner is not None:
+            self._engine.learner.tracker.refine()
+            self._engine.outcome = self._engine.outcome and self._engine.outcome.repeated()
+            self._estimate = self._engine.estimate()
+        return self._estimate
+
+    def interrupt(self) -> None:
+        """Say that samples are missing here. No row joins inputs across the hole."""
+        self._engine.window.interrupt(len(self._engine.pending_u))
+
+    def reset(self) -> None:
+        """Forget everything but the settings."""
+        self._adopt(Engine.create(self.settings, self.dt))
+
+    def configure(self, **changes: Any) -> None:
+        """Change settings that are safe to change while running."""
+        live = [item.name for item in EstimatorSettings.definitions() if item.live]
+        for name in changes.keys() - live:
+            raise InputError(f"{name} cannot change while running; {' and '.join(live)} can.")
+        self._engine.settings = dataclasses.replace(self.settings, **changes)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the whole state in one step. A failure raises OSError and keeps the old file."""
+        save_many(path, {"": self})
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Identifier:
+        """An identifier that continues exactly as the saved one would have."""
+        return _only(load_many(path))
+
+    def to_bytes(self) -> bytes:
+        """What `save` writes."""
+        return dump_many({"": self})
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> Identifier:
+        return _only(_restore(archive.unpack(data, "The state")))
+
+
+def dump_many(identifiers: Mapping[str, Identifier]) -> bytes:
+    """The state file of several named identifiers."""
+    return archive.pack({name: identifier._engine for name, identifier in identifiers.items()})
+
+
+def save_many(path: str | os.PathLike[str], identifiers: Mapping[str, Identifier]) -> None:
+    write_atomically(path, dump_many(identifiers))
+
+
+def load_many(path: str | os.PathLike[str]) -> dict[str, Identifier]:
+    return _restore(archive.read(path))
+
+
+def _restore(engines: Mapping[str, Engine]) -> dict[str, Identifier]:
+    identifiers = {name: Identifier.__new__(Identifier) for name in engines}
+    for name, engine in engines.items():
+        identifiers[name]._adopt(engine)
+    return identifiers
+
+
+def _only(identifiers: dict[str, Identifier]) -> Identifier:
+    if len(identifiers) != 1:
+        names = ", ".join(map(repr, identifiers))
+        raise InputError(f"The state holds several identifiers ({names}). Use load_many.")
+    return next(iter(identifiers.values()))
+
+
+def fit_batch(
+    u: ArrayLike,
+    y: ArrayLike,
+    taps: int = _DEFAULT.taps,
+    first_lag: int = _DEFAULT.first_lag,
+    *,
+    kernel: str = _DEFAULT.kernel,
+    at_rest: bool = _DEFAULT.at_rest,
+    dt: float = _DT.default,
+) -> Estimate:
+    """Fit a whole record of a steady plant, with fully optimised hyperparameters."""
+    settings = EstimatorSettings(
+        taps, first_lag=first_lag, tracking="fixed", forgetting=1.0, kernel=kernel, at_rest=at_rest
+    )
+    u, y = _samples(u, y)
+    engine = Engine.create(settings, _DT.check(dt))
+    estimate = (engine.step(u, y) or engine.end_warmup(len(y))) if len(y) else None
+    if estimate is None:
+        raise InputError(
+            f"These {len(y)} samples cannot be fitted. The input must vary, and the record needs "
+            f"several usable samples after the first {taps + first_lag}: use fewer taps or more data."
+        )
+    return estimate
+
+
+def _samples(u: ArrayLike, y: ArrayLike) -> tuple[Array, Array]:
+    arrays = []
+    for name, values in (("u", u), ("y", y)):
+        try:
+            if np.iscomplexobj(values):
+                raise TypeError("complex values")
+            array = np.asarray(values, dtype=float)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"{name} must hold real numbers ({error}).") from None
+        if array.ndim > 1 and array.size != max(array.shape):
+            raise InputError(
+                f"{name} has the shape {array.shape}; give one signal, as a 1-D array."
+            )
+        arrays.append(array.ravel())
+    if len(arrays[0]) != len(arrays[1]):
+        raise InputError(
+            f"u has {len(arrays[0])} samples and y has {len(arrays[1])}; give one y for each u."
+        )
+    return arrays[0], arrays[1]

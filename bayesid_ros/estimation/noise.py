@@ -1,0 +1,121 @@
+"""An autoregressive model of the residual, since real noise is seldom white."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from bayesid_ros.arrays import Array
+from bayesid_ros.estimation.likelihood import cholesky
+from bayesid_ros.estimation.rows import lagged
+
+ORDER = 8
+# Samples over which the colour is averaged.
+_MEMORY = 2000.0
+# Values are clipped at this many standard deviations, so that a change of plant or a heavy tail
+# does not take over the fit.
+_CLIP = 4.0
+# A whitener follows the noise's level over this many samples, and refits its filter this often.
+_LEVEL_MEMORY = 300.0
+_LEARN_EVERY = 50
+# Errors under 1% of the noise that regularises are rounding, or the regularisation's own bias.
+_LEAST_VARIANCE = 1e-4
+
+
+def autoregression(gram: Array, weight: float) -> tuple[Array, float]:
+    """The whitening filter `[1, -a1, ...]` of the order with the best BIC, and its variance.
+
+    `gram` sums the outer products of `weight` rows of the form `[x[t], x[t - 1], ...]`.
+    """
+    size = len(gram)
+    order = np.roll(np.arange(size), -1)
+    loaded = gram[np.ix_(order, order)] + np.eye(size) * (1e-9 * gram[0, 0] + 1e-300)
+    factor = cholesky(loaded)
+    left = np.cumsum(factor[-1, ::-1] ** 2)[::-1]  # the residual with 0, 1, ... lags
+    weight = max(weight, 2.0)
+    allowed = min(size, 1 + int(weight // 4))
+    best = int(np.argmin((weight * np.log(left) + np.arange(size) * np.log(weight))[:allowed]))
+    whitening = np.zeros(size)
+    whitening[0] = 1.0
+    if best:
+        whitening[1 : best + 1] = -solve_triangular(
+            factor[:best, :best].T, factor[-1, :best], check_finite=False
+        )
+    return whitening, float(left[best]) / weight
+
+
+@dataclass(frozen=True)
+class NoiseModel:
+    """The filter that whitens the residual, and the variances before and after it."""
+
+    whitening: Array = field(default_factory=lambda: np.eye(ORDER + 1)[0])
+    white_variance: float = 1.0
+    variance: float = 1.0
+    gram: Array = field(default_factory=lambda: np.zeros((ORDER + 1, ORDER + 1)))
+    weight: float = 0.0
+
+    def learn(self, errors: Array) -> NoiseModel:
+        """The model after `errors`, whose first ORDER entries repeat those already seen."""
+        if len(errors) <= ORDER:
+            return self
+        if self.weight:
+            # The larger of the two lets the model follow a lasting rise at once.
+            usual = max(self.variance**0.5, 1.5 * float(np.quantile(np.abs(errors), 0.25)))
+            errors = np.clip(errors, -_CLIP * usual, _CLIP * usual) if usual > 0.0 else errors
+        rows = np.array(lagged(errors, ORDER + 1))
+        keep = np.exp(-len(rows) / _MEMORY)
+        gram, weight = keep * self.gram + rows.T @ rows, float(keep * self.weight + len(rows))
+        whitening, white_variance = autoregression(gram, weight)
+        variance = max(float(gram[0, 0]) / weight, white_variance)
+        return NoiseModel(whitening, white_variance, variance, gram, weight)
+
+    def colour(self, omega: Array) -> Array:
+        """The noise's spectrum at `omega` rad/sample, over that of white noise of its variance."""
+        phases = np.exp(-1j * np.multiply.outer(omega, np.arange(ORDER + 1)))
+        gains = np.abs(phases @ self.whitening) ** 2
+        # A random walk has no finite spectrum at 0; no record can show more than its own length.
+        most = max(self.weight, 1.0) / 4.0 + 1.0
+        share = self.white_variance / self.variance
+        return share / np.maximum(gains, share / most)
+
+
+@dataclass
+class Whitener:
+    """Passes several streams through the filter that whitens one of them."""
+
+    past: Array  # the last ORDER rows
+    unlearned: Array = field(default_factory=lambda: np.zeros(ORDER))
+    model: NoiseModel = field(default_factory=NoiseModel)
+    variance: float = 1.0  # of the whitened stream, of late
+
+    @classmethod
+    def of(cls, streams: int) -> Whitener:
+        return cls(np.zeros((ORDER, streams)))
+
+    def prime(self, errors: Array) -> None:
+        self.model = self.model.learn(errors[-int(_MEMORY) :])
+        self.variance = self.model.white_variance
+
+    def restart(self) -> None:
+        """Drop the last rows, whose errors came from a change of plant and not from the noise."""
+        self.past, self.unlearned = np.zeros_like(self.past), np.zeros(ORDER)
+        self.variance = max(self.variance, self.model.white_variance / self.model.variance)
+
+    def apply(self, rows: Array, column: int) -> Array:
+        """`rows` filtered and scaled so that the stream in `column` is white with variance 1."""
+        count = len(rows)
+        stream = np.concatenate((self.past, rows))
+        self.past = stream[count:]
+        padded = np.zeros(2 * count + ORDER - 1)
+        padded[count - 1 : count + ORDER] = self.model.whitening / math.sqrt(self.variance)
+        white: Array = lagged(padded, count + ORDER) @ stream
+        energy = float(np.minimum(white[:, column] ** 2, _CLIP**2).sum())
+        self.variance *= 1.0 + (energy - count) / (_LEVEL_MEMORY + count)
+        self.variance = max(self.variance, _LEAST_VARIANCE)
+        self.unlearned = np.concatenate((self.unlearned, rows[:, column]))
+        if len(self.unlearned) >= ORDER + _LEARN_EVERY:
+            self.model, self.unlearned = self.model.learn(self.unlearned), self.unlearned[-ORDER:]
+        return white

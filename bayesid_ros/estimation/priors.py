@@ -1,0 +1,119 @@
+"""The prior of adaptive tracking, which lets a changed plant inherit from the one before.
+
+At the start, h ~ N(0, kernel + roughness), where the roughness is independent from tap to tap.
+After a change, h = h_old + g * h_old + r: the old estimate with its old error, a gain and a
+short filter g in series, and a free part r with the prior above. The offset may shift too. Each
+part has its own amplitude in θ, so the new data decide how much of the old plant is left.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bayesid_ros.arrays import Array
+from bayesid_ros.estimation.kernels import (
+    AMPLITUDE_LIMIT,
+    DECAY_LIMITS,
+    Domain,
+    Kernel,
+    expit,
+    inner,
+    powers,
+)
+
+# The series filter reaches this many samples of delay, and a few of advance.
+_SERIES_LAGS = np.array([*range(1, 31), *range(-1, -6, -1)])
+_ADVANCE_WEIGHT = 0.1
+# Where the inherited parts stand in θ, counted from its end.
+OLD_ERROR, GAIN, SERIES, SERIES_DECAY, OFFSET = range(-5, 0)
+
+
+def shifted(h: Array, lags: Array) -> Array:
+    """Column `j` is `h` delayed by `lags[j]` samples."""
+    reach = int(np.abs(lags).max())
+    padded = np.pad(h, reach)
+    return padded[reach + np.arange(len(h))[:, None] - lags]
+
+
+@dataclass(frozen=True)
+class FirstPrior:
+    """θ is the kernel's, and then the log variance of the first tap's roughness."""
+
+    kernel: Kernel
+
+    @cached_property
+    def domain(self) -> Domain:
+        return _extended(self.kernel.domain, (True,))
+
+    @cached_property
+    def roughness(self) -> int:
+        """The place of the roughness in θ."""
+        return len(self.kernel.domain.low)
+
+    def covariance(self, theta: Array) -> Array:
+        covariance = self.kernel.covariance(theta)
+        covariance[np.diag_indices(self.kernel.taps)] += self._rough(theta)
+        return covariance
+
+    def slopes(self, theta: Array, matrix: Array) -> Array:
+        by_tap = matrix.diagonal()[:-1] * self._rough(theta)
+        slopes = np.append(self.kernel.slopes(theta, matrix), by_tap.sum())
+        slopes[1] += by_tap @ self.kernel.envelope_slope(theta)
+        return slopes
+
+    def _rough(self, theta: Array) -> Array:
+        return np.exp(theta[self.roughness]) * self.kernel.envelope(theta)
+
+
+@dataclass(frozen=True)
+class InheritedPrior:
+    """θ is that of `free`, and then the five entries named above."""
+
+    free: FirstPrior
+    old_model: Array
+    old_covariance: Array
+
+    @cached_property
+    def domain(self) -> Domain:
+        return _extended(self.free.domain, (True, True, True, False, True))
+
+    @cached_property
+    def _series(self) -> Array:
+        """The old response, and then its shifted copies, as columns."""
+        return shifted(self.old_model[:-1], np.append(0, _SERIES_LAGS))
+
+    def covariance(self, theta: Array) -> Array:
+        covariance = self.free.covariance(theta)
+        covariance[:-1, :-1] += (self._series * self._filter_variances(theta)) @ self._series.T
+        covariance[-1, -1] = np.exp(theta[OFFSET])
+        covariance += np.exp(theta[OLD_ERROR]) * self.old_covariance
+        return covariance
+
+    def slopes(self, theta: Array, matrix: Array) -> Array:
+        by_lag = np.einsum("ij,ij->j", self._series, matrix[:-1, :-1] @ self._series)
+        by_lag *= self._filter_variances(theta)
+        inherited = (
+            np.exp(theta[OLD_ERROR]) * inner(matrix, self.old_covariance),
+            by_lag[0],
+            by_lag[1:].sum(),
+            by_lag[1:] @ (np.abs(_SERIES_LAGS) - 1.0) * (1.0 - expit(theta[SERIES_DECAY])),
+            np.exp(theta[OFFSET]) * matrix[-1, -1],
+        )
+        return np.append(self.free.slopes(theta, matrix), inherited)
+
+    @staticmethod
+    def _filter_variances(theta: Array) -> Array:
+        decays = powers(expit(theta[SERIES_DECAY]), np.abs(_SERIES_LAGS) - 1.0)
+        decays[_SERIES_LAGS < 0] *= _ADVANCE_WEIGHT
+        return np.append(np.exp(theta[GAIN]), np.exp(theta[SERIES]) * decays)
+
+
+def _extended(domain: Domain, is_amplitude: tuple[bool, ...]) -> Domain:
+    return Domain(
+        np.append(domain.low, np.where(is_amplitude, -AMPLITUDE_LIMIT, DECAY_LIMITS[0])),
+        np.append(domain.high, np.where(is_amplitude, AMPLITUDE_LIMIT, DECAY_LIMITS[1])),
+        domain.is_amplitude + is_amplitude,
+    )

@@ -1,0 +1,56 @@
+"""The fully optimised fit of a whole record, which also starts online identification."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesid_ros.arrays import Array
+from bayesid_ros.estimation.forgetting import ForgettingTracker
+from bayesid_ros.estimation.inputs import spoiled_rows
+from bayesid_ros.estimation.kernels import Kernel
+from bayesid_ros.estimation.rows import Frame, Statistics, usable_rows
+from bayesid_ros.estimation.spikes import SpikeGate, gross_spikes
+
+# Spikes inflate the error that they are judged by, so the fit is repeated as they go.
+_MOST_PASSES = 4
+
+
+@dataclass(frozen=True)
+class BatchFit:
+    """The fit, and the record in its frame. `y` is NaN at the spikes too."""
+
+    frame: Frame
+    tracker: ForgettingTracker
+    y: Array
+    errors: Array
+    spikes: int
+
+
+def fit_record(span: Array, staleness: Array, y: Array, kernel: Kernel, gamma: float) -> BatchFit:
+    """Fit the rows of `span` and `y` at which `y` is a number, leaving out spikes."""
+    y, known = y.copy(), np.flatnonzero(~np.isnan(y))
+    y[known[gross_spikes(y[known])]] = np.nan
+    spoiled = np.zeros(len(y), dtype=bool)
+    for remaining in reversed(range(_MOST_PASSES)):
+        frame = Frame.around(span[np.isfinite(staleness)], y)
+        inputs, outputs = frame.inputs(span), frame.outputs(y)
+        used = np.where(spoiled, np.nan, outputs)
+        statistics = Statistics.empty(kernel.taps)
+        for rows in usable_rows(inputs, used):
+            statistics = statistics.add(rows, gamma)
+        tracker = ForgettingTracker.fit(statistics, kernel, gamma)
+        h, offset = tracker.model[:-1], tracker.model[-1]
+        errors = used - np.convolve(inputs, h, "valid") - offset
+        kept = np.flatnonzero(~np.isnan(used))
+        spikes = SpikeGate.for_errors(errors[kept]).screen(used[kept], errors[kept])
+        doubtful = spoiled_rows(inputs, staleness, h, tracker.noise_variance) & ~np.isnan(used)
+        if 2 * doubtful.sum() > len(kept) and len(kept) - doubtful.sum() < kernel.taps:
+            doubtful[:] = False  # better a rough start than none
+        if not remaining or (spikes is None and not doubtful.any()):
+            break
+        spoiled |= doubtful
+        if spikes is not None:
+            y[kept[spikes & ~doubtful[kept]]] = np.nan
+    return BatchFit(frame, tracker, outputs, errors, len(known) - int((~np.isnan(y)).sum()))

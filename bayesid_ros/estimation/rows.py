@@ -1,0 +1,137 @@
+"""Regression rows, and the statistics through which they enter every estimator.
+
+A row is `[u[t - lag], ..., u[t - lag - n + 1], 1, y[t]]` for `n` taps, in the units of a
+`Frame`. A *model* is the vector `[h, offset]` in the same units.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg.blas import dgemm
+
+from bayesid_ros.arrays import Array
+
+# Rows built at once from a long record, which bounds the memory.
+_ROWS_AT_ONCE = 2000
+# The noise that regularises is kept above this share of the output's sum of squares, so that
+# noise-free data leave six of the sixteen digits for the factorisations.
+_NOISE_FLOOR = 1e-10
+
+
+@dataclass
+class Frame:
+    """The centre and scale of each signal. Inside it nothing depends on units or offsets."""
+
+    input_centre: float
+    input_scale: float
+    output_centre: float
+    output_scale: float
+
+    @classmethod
+    def around(cls, u: Array, y: Array) -> Frame:
+        """The frame in which `u` and the usable part of `y` have mean 0 and variance 1."""
+        spread = float(np.std(u)) or 1.0
+        return cls(float(np.mean(u)), spread, float(np.nanmean(y)), float(np.nanstd(y)) or spread)
+
+    @property
+    def gain(self) -> float:
+        """The factor from taps in the frame to taps in the user's units."""
+        return self.output_scale / self.input_scale
+
+    def inputs(self, u: Array) -> Array:
+        return (u - self.input_centre) / self.input_scale
+
+    def outputs(self, y: Array) -> Array:
+        return (y - self.output_centre) / self.output_scale
+
+
+def lagged(signal: Array, count: int) -> Array:
+    """A view whose row `i` is `signal[i + count - 1], ..., signal[i]`."""
+    signal = np.ascontiguousarray(signal)
+    size = signal.itemsize
+    shape = (len(signal) - count + 1, count)
+    return np.ndarray(shape, signal.dtype, signal, (count - 1) * size, (size, -size))
+
+
+def build_rows(span: Array, y: Array) -> Array:
+    """The rows for `y`. `span` holds their inputs: `len(y) + taps - 1` samples, already lagged."""
+    taps = len(span) - len(y) + 1
+    rows = np.empty((len(y), taps + 2))
+    rows[:, :taps] = lagged(span, taps)
+    rows[:, taps] = 1.0
+    rows[:, -1] = y
+    return rows
+
+
+def usable_rows(span: Array, y: Array) -> Iterator[Array]:
+    """The rows of a long record, a piece at a time, without those whose `y` is NaN."""
+    history = len(span) - len(y)
+    for start in range(0, len(y), _ROWS_AT_ONCE):
+        piece = y[start : start + _ROWS_AT_ONCE]
+        yield build_rows(span[start : start + len(piece) + history], piece)[~np.isnan(piece)]
+
+
+def add_outer(matrix: Array, keep: float, left: Array, right: Array) -> Array:
+    """`keep * matrix + leftᵀ right` as a new array, in one BLAS call."""
+    return dgemm(1.0, left.T, right.T, keep, matrix, trans_b=1)
+
+
+def residuals(rows: Array, model: Array) -> Array:
+    return rows[:, -1] - rows[:, :-1] @ model
+
+
+@dataclass(frozen=True)
+class Statistics:
+    """The weighted Gram matrix of the rows, which holds the paper's R, b and c as its blocks."""
+
+    gram: Array
+    squared_weight: float = 0.0  # Σw²
+
+    @classmethod
+    def empty(cls, taps: int) -> Statistics:
+        return cls(np.zeros((taps + 2, taps + 2), order="F"))
+
+    @property
+    def taps(self) -> int:
+        return len(self.gram) - 2
+
+    @property
+    def weight(self) -> float:
+        """Σw: the number of rows, when nothing is forgotten."""
+        return float(self.gram[-2, -2])
+
+    def add(self, rows: Array, forgetting: float = 1.0) -> Statistics:
+        """These statistics, discounted once per new row, and the new rows."""
+        count = len(rows)
+        if count == 0:
+            return self
+        if forgetting == 1.0:
+            return Statistics(add_outer(self.gram, 1.0, rows, rows), self.squared_weight + count)
+        weights = forgetting ** np.arange(count - 1.0, -1.0, -1.0)
+        keep = forgetting**count
+        gram = add_outer(self.gram, keep, rows * weights[:, None], rows)
+        return Statistics(gram, keep * keep * self.squared_weight + float(weights @ weights))
+
+    def squared_error(self, model: Array) -> float:
+        """The weighted sum of the squared residuals of `model`."""
+        vector = np.append(model, -1.0)
+        return max(float(vector @ self.gram @ vector), 0.0)
+
+    def noise_variance(self, model: Array, freedom: float) -> float:
+        """σ²: the residual over the weight that `freedom` fitted parameters leave."""
+        left = self.weight - freedom * self.squared_weight / self.weight
+        return self.squared_error(model) / max(left, 0.05 * self.weight)
+
+    def regularising_noise(self, noise_variance: float) -> float:
+        """σ² Σw²/Σw, since discounting weights are not true precisions; never zero."""
+        share = self.squared_weight / self.weight if self.weight else 1.0
+        floor = _NOISE_FLOOR * (float(self.gram[-1, -1]) or 1.0)
+        return max(noise_variance * share, floor)
+
+    def input_covariance(self) -> Array:
+        """The covariance of the lagged inputs."""
+        means = self.gram[:-2, -2] / self.weight
+        return self.gram[:-2, :-2] / self.weight - np.outer(means, means)

@@ -1,0 +1,115 @@
+"""The plant since its last change: all of that data, with nothing forgotten."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesid_ros.arrays import Array
+from bayesid_ros.estimation import priors
+from bayesid_ros.estimation.forgetting import ForgettingTracker
+from bayesid_ros.estimation.kalman import Belief
+from bayesid_ros.estimation.likelihood import DenseLikelihood, DensePosterior
+from bayesid_ros.estimation.priors import FirstPrior, InheritedPrior
+from bayesid_ros.estimation.rows import Statistics
+from bayesid_ros.estimation.sgp import Search
+
+# A fall in f of less than this is not worth another step: f is known only to a few units.
+ENOUGH = 0.2
+# A few rows cannot settle eight hyperparameters, so each is held near its start with one over
+# its prior variance.
+FIRST_STIFFNESS = 0.02
+AMPLITUDE_STIFFNESS = 0.15
+SHAPE_STIFFNESS = 1.0
+# After a change, the old noise variance counts as this many rows.
+INHERITED_NOISE_ROWS = 3.0
+# The starting guess at how a change divides among the parts of the prior.
+SHARES = {"kernel": 0.1, "rough": 0.02, "gain": 0.2, "series": 0.5, "offset": 0.03}
+SERIES_DECAY = 0.5
+
+
+@dataclass
+class Segment:
+    """Hyperparameters from the last refresh, and a belief that each block keeps exact for them."""
+
+    prior: FirstPrior | InheritedPrior
+    search: Search
+    noise_variance: float
+    inherited_noise: float
+    belief: Belief
+    prior_covariance: Array
+    freedom: float
+
+    @classmethod
+    def first(cls, fit: ForgettingTracker) -> Segment:
+        """The segment that starts from the plain kernel's fit. It needs a refresh."""
+        theta = np.append(fit.theta, fit.theta[0] - 3.0)
+        search = Search(theta, theta, np.full(len(theta), FIRST_STIFFNESS))
+        belief = Belief(fit.model, np.empty(0))
+        noise = fit.noise_variance
+        return cls(FirstPrior(fit.kernel), search, noise, noise, belief, np.empty(0), fit.freedom)
+
+    @property
+    def free_prior(self) -> FirstPrior:
+        return self.prior if isinstance(self.prior, FirstPrior) else self.prior.free
+
+    def refresh(self, statistics: Statistics, steps: int, rounds: int = 1) -> DensePosterior:
+        """Refit σ² and θ, and rebuild the belief from the statistics."""
+        inherited = self.prior.old_model if isinstance(self.prior, InheritedPrior) else None
+        likelihood = DenseLikelihood(statistics, self.prior, inherited)
+        for _ in range(rounds):
+            if self.freedom:
+                self.noise_variance = self._noise(statistics)
+            posterior = self.search.converge(
+                lambda theta: likelihood(theta, self.noise_variance),
+                self.prior.domain,
+                steps,
+                ENOUGH if steps < 100 else 0.0,
+            )
+            self.belief.mean, self.freedom = posterior.mean, posterior.freedom
+        self.belief.covariance = np.asfortranarray(posterior.covariance() / posterior.noise)
+        self.prior_covariance = posterior.prior_covariance
+        return posterior
+
+    def successor(self, posterior: DensePosterior, after: Statistics, inputs: Array) -> Segment:
+        """The segment that follows a change, from this one's posterior before it.
+
+        `after` holds the rows since the change and `inputs` the inputs' usual covariance.
+        """
+        prior = InheritedPrior(self.free_prior, posterior.mean, posterior.covariance())
+        misfit = after.squared_error(posterior.mean) / after.weight
+        size = max(misfit - self.noise_variance, misfit / 4.0, posterior.noise)
+        theta = self._spread(prior, inputs, size)
+        stiffness = np.where(prior.domain.is_amplitude, AMPLITUDE_STIFFNESS, SHAPE_STIFFNESS)
+        stiffness[priors.OLD_ERROR] = SHAPE_STIFFNESS
+        noise = max(self.noise_variance, misfit / 100.0)
+        belief = Belief(posterior.mean, np.empty(0))
+        search = Search(theta, theta, stiffness)
+        return Segment(prior, search, noise, self.noise_variance, belief, np.empty(0), 0.0)
+
+    def change_covariance(self, inputs: Array) -> Array:
+        """The covariance of a typical change that adds a variance of about 1 to the output."""
+        size = len(self.belief.mean)
+        prior = InheritedPrior(self.free_prior, self.belief.mean, np.zeros((size, size)))
+        return prior.covariance(self._spread(prior, inputs, 1.0))
+
+    def _spread(self, prior: InheritedPrior, inputs: Array, size: float) -> Array:
+        """θ for a change that adds the variance `size` to the output, divided by SHARES."""
+        rough = prior.free.roughness
+        theta = np.append(self.search.theta[:rough], [0.0, 0.0, 0.0, 0.0, SERIES_DECAY, 0.0])
+        theta[0] = 0.0
+        bordered = np.pad(inputs, (0, 1))
+        bordered[-1, -1] = 1.0
+        effects = prior.slopes(theta, bordered)
+        places = (0, rough, priors.GAIN, priors.SERIES, priors.OFFSET)
+        for place, share in zip(places, SHARES.values(), strict=True):
+            theta[place] = math.log(share * size / max(effects[place], 1e-12))
+        return np.clip(theta, prior.domain.low, prior.domain.high)
+
+    def _noise(self, statistics: Statistics) -> float:
+        rows = INHERITED_NOISE_ROWS if isinstance(self.prior, InheritedPrior) else 1e-9
+        left = max(statistics.weight - self.freedom, 0.05 * statistics.weight)
+        error = statistics.squared_error(self.belief.mean)
+        return (error + rows * self.inherited_noise) / (left + rows)

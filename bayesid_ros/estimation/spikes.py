@@ -1,0 +1,80 @@
+"""Tells spikes in the output from noise and from a plant that has changed."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from bayesid_ros.arrays import Array, Mask
+
+# A spike misses the prediction by this many times the usual error.
+_SPIKE_ERRORS = 6.0
+# The errors around a sample that say whether it stands alone. Up to four in a row can be spikes.
+_NEIGHBOURHOOD = 9
+# Samples over which the usual error is averaged.
+_MEMORY = 200.0
+# Errors under this share of the output's spread are never spikes, however clean the data.
+_LEAST_ERROR = 1e-3
+# Without a model, a spike leaves its neighbours by this many times the output's range.
+_GROSS_RANGES = 3.0
+
+
+def gross_spikes(y: Array) -> Mask:
+    """The spikes that stand out with no model. `y` holds no NaN."""
+    smooth = median_filter(y, size=_NEIGHBOURHOOD, mode="mirror")
+    low, high = np.quantile(y, [0.05, 0.95])
+    reach = _GROSS_RANGES * max(high - low, float(np.ptp(smooth)))
+    return (np.abs(y - smooth) > reach) & (reach > 0.0)
+
+
+@dataclass
+class SpikeGate:
+    """A sample is a spike if its error is large, lone, and the output itself jumps out and back.
+
+    After a change of plant the errors are large for many samples together, or, at the edges of
+    a slow input, large while the output passes smoothly from one level to the next.
+    """
+
+    variance: float
+    recent_errors: Array = field(default_factory=lambda: np.zeros(_NEIGHBOURHOOD - 1))
+    last_output: float = math.nan
+
+    @classmethod
+    def for_errors(cls, errors: Array) -> SpikeGate:
+        """A gate whose usual error is that of `errors`, with their largest few clipped."""
+        squares = errors * errors
+        return cls(float(np.minimum(squares, 4.0 * np.quantile(squares, 0.95)).mean()))
+
+    def screen(self, y: Array, errors: Array, learn: bool = True) -> Mask | None:
+        """Mark the spikes among consecutive usable samples, or return None if there are none."""
+        limit = _SPIKE_ERRORS * max(math.sqrt(self.variance), _LEAST_ERROR)
+        sizes = np.concatenate((self.recent_errors, np.abs(errors)))
+        energy, spikes = float(errors @ errors), None
+        if energy > limit * limit and sizes[_NEIGHBOURHOOD - 1 :].max() > limit:
+            marked = self._mark(y, sizes, limit)
+            if marked.any():
+                spikes, y, errors = marked, y[~marked], errors[~marked]
+            energy = float(np.minimum(errors * errors, limit * limit).sum())
+        self.recent_errors = sizes[1 - _NEIGHBOURHOOD :]
+        if len(y):
+            self.last_output = float(y[-1])
+        if len(y) and learn:
+            self.variance += (energy - len(y) * self.variance) / (_MEMORY + len(y))
+        return spikes
+
+    def _mark(self, y: Array, sizes: Array, limit: float) -> Mask:
+        past, half = _NEIGHBOURHOOD - 1, _NEIGHBOURHOOD // 2
+        around = median_filter(sizes, size=_NEIGHBOURHOOD)
+        around[-half:] = around[-half - 1]  # the newest samples have neighbours only behind them
+        # A median of absolute errors is two thirds of their standard deviation.
+        suspect = (sizes > np.maximum(limit, 1.5 * _SPIKE_ERRORS * around))[past:]
+        trusted = np.flatnonzero(~suspect)
+        levels = np.concatenate(([self.last_output], y[trusted], [math.nan]))
+        places = np.searchsorted(trusted, np.arange(len(y)))
+        before, after = levels[places], levels[places + 1]
+        margin = limit / 2.0
+        between = (y > np.fmin(before, after) - margin) & (y < np.fmax(before, after) + margin)
+        return suspect & ~between

@@ -1,0 +1,174 @@
+"""Running tests on the signals, each for one way in which a linear model can mislead.
+
+Each test takes the latest stretch of its signals, of which the last `count` samples are new, and
+keeps discounted sums. The signals are in the frame, so the thresholds have no units.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from bayesid_ros.arrays import Array
+from bayesid_ros.estimation.likelihood import cholesky
+from bayesid_ros.estimation.rows import lagged
+
+_LAGS = 4
+# Twice a log likelihood ratio with up to five free parameters passes this less than once in 1e6.
+_SIGNIFICANT = 40.0
+
+
+@dataclass
+class Moments:
+    """The discounted Gram matrix of some columns, and a constant before them."""
+
+    memory: float
+    gram: Array = field(default_factory=lambda: np.zeros((1, 1)))
+
+    @property
+    def weight(self) -> float:
+        return float(self.gram[0, 0])
+
+    def add(self, count: int, *blocks: Array) -> None:
+        """Add the last `count` rows of these blocks of columns, or as many as all of them have."""
+        count = min(count, *(len(block) for block in blocks))
+        if count > 0:
+            rows = np.column_stack((np.ones(count), *(block[-count:] for block in blocks)))
+            self.gram = math.exp(-count / self.memory) * self.gram + rows.T @ rows
+
+    def covariance(self) -> Array:
+        means = self.gram[0, 1:] / self.weight
+        return self.gram[1:, 1:] / self.weight - np.outer(means, means)
+
+    def last_explained(self, columns: int, floor: float = 0.0) -> tuple[float, float]:
+        """What the `columns` before the last add to its regression on the earlier ones.
+
+        Returns the share of the remaining variance that they explain, and twice the log likelihood
+        ratio. Variance below `floor` times the last column's own counts as unexplainable.
+        """
+        spare = self.weight - len(self.gram)
+        if spare <= 0.0 or self.gram[-1, -1] <= 0.0:
+            return 0.0, 0.0
+        diagonal = np.diag(self.gram)
+        parts = cholesky(self.gram + np.diag(1e-9 * diagonal + 1e-30))[-1] ** 2
+        left = float(parts[-1] + floor * parts[1:].sum())
+        before = left + float(parts[-1 - columns : -1].sum())
+        return 1.0 - left / before, spare * math.log(before / left)
+
+
+def _lags(signal: Array, count: int) -> Array:
+    return lagged(signal, count) if len(signal) >= count else np.empty((0, count))
+
+
+@dataclass
+class Relation:
+    """Does the input say anything about the output that the output's own past does not?
+
+    Two unrelated slow signals can correlate well for a long time; their increments cannot.
+    """
+
+    moments: Moments = field(default_factory=lambda: Moments(1000.0))
+    overfit: float = 0.0  # evidence that fitting the model to the same samples would give anyway
+
+    def observe(self, y: Array, predicted: Array, count: int) -> None:
+        steps = _lags(np.diff(y), 2 * _LAGS + 1)
+        self.moments.add(count, steps[:, 1:], _lags(np.diff(predicted), _LAGS), steps[:, 0])
+        self.overfit *= math.exp(-count / self.moments.memory)
+
+    @property
+    def is_proven(self) -> bool:
+        return self.moments.last_explained(_LAGS)[1] > _SIGNIFICANT + self.overfit
+
+
+@dataclass
+class Feedback:
+    """Does the input react to the part of the output that the model leaves unexplained?"""
+
+    moments: Moments = field(default_factory=lambda: Moments(2000.0))
+
+    def observe(self, u: Array, predicted: Array, errors: Array, count: int) -> None:
+        inputs = _lags(u, 2 * _LAGS + 1)
+        past = (_lags(signal[:-1], _LAGS) for signal in (predicted, errors))
+        self.moments.add(count, inputs[:, 1:], *past, inputs[:, 0])
+
+    @property
+    def share(self) -> float:
+        """Of the input's fresh variance that such a reaction explains; 0 unless significant."""
+        # A smooth input is almost predictable, and what is left of it means nothing.
+        share, evidence = self.moments.last_explained(_LAGS, floor=1e-3)
+        return share if evidence > _SIGNIFICANT else 0.0
+
+
+@dataclass
+class LateEcho:
+    """Do the errors follow inputs that are older than the last tap?"""
+
+    products: Array  # by lag, from the first lag after the last tap
+    input_energy: float = 0.0
+    error_energy: float = 0.0
+    weight: float = 0.0
+
+    def observe(self, old_inputs: Array, errors: Array) -> None:
+        """Both are whitened. `old_inputs` ends one lag past the last tap, at the last error."""
+        inputs = np.zeros(len(errors) + len(self.products) - 1)
+        known = old_inputs[-len(inputs) :]
+        if len(known) < len(errors):
+            return
+        inputs[len(inputs) - len(known) :] = known - known.mean()
+        keep = math.exp(-len(errors) / 2000.0)
+        self.products = keep * self.products + np.correlate(inputs, errors, "valid")[::-1]
+        self.input_energy = keep * self.input_energy + len(errors) * float(np.var(known))
+        self.error_energy = keep * self.error_energy + float(errors @ errors)
+        self.weight = keep * self.weight + len(errors)
+
+    @property
+    def share(self) -> float:
+        """Of the errors' variance that the best lag explains; 0 unless significant."""
+        scale = self.input_energy * self.error_energy
+        share = float(np.max(self.products**2)) / scale if scale > 0.0 else 0.0
+        return share if share * self.weight > _SIGNIFICANT else 0.0
+
+
+@dataclass
+class Integration:
+    """Does the output's rise over a long span follow the input's sum over that span?"""
+
+    span: int
+    moments: Moments
+
+    @classmethod
+    def for_taps(cls, taps: int) -> Integration:
+        span = max(2 * taps, 20)
+        return cls(span, Moments(20.0 * span))
+
+    def observe(self, u: Array, y: Array, count: int) -> None:
+        sums = np.cumsum(u)
+        totals, rises = sums[self.span :] - sums[: -self.span], y[self.span :] - y[: -self.span]
+        known = ~np.isnan(rises[-count:])
+        self.moments.add(count, totals[-count:][known], rises[-count:][known])
+
+    @property
+    def share(self) -> float:
+        """Of the rises' variance that the sums explain: 0.43 for a time constant of `taps`."""
+        return self.moments.last_explained(1)[0] if self.moments.weight > self.span else 0.0
+
+
+@dataclass
+class Richness:
+    """Is the input more than one sine or a ramp, which reveal at most two numbers?"""
+
+    moments: Moments = field(default_factory=lambda: Moments(2000.0))
+
+    def observe(self, u: Array, taps: int, count: int) -> None:
+        if taps > 2:
+            lags = np.unique(np.geomspace(1, taps, 6).round().astype(int)) - 1
+            self.moments.add(count, _lags(u, taps)[-count:, lags])
+
+    @property
+    def is_poor(self) -> bool:
+        if len(self.moments.gram) < 4:
+            return False
+        strengths = np.linalg.eigvalsh(self.moments.covariance())
+        return bool(strengths[-3] < 1e-4 * strengths[-1])
