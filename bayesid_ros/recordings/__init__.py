@@ -1,0 +1,7 @@
+"""Bags and tables in, stamped samples out."""
+
+from bayesid_ros.recordings.recording import Recording, Stream, open_recording
+from bayesid_ros.recordings.samples import Batch, Samples
+from bayesid_ros.recordings.settings import RecordingSettings
+
+__all__ = ["Batch", "Recording", "RecordingSettings", "Samples", "Stream", "open_recording"]

@@ -1,0 +1,127 @@
+"""ROS 1 bags, after https://wiki.ros.org/Bags/Format/2.0."""
+
+from __future__ import annotations
+
+import struct
+from collections.abc import Collection, Iterator
+from io import BytesIO
+from typing import BinaryIO
+
+from bayesid_ros.errors import InputError
+from bayesid_ros.recordings.bags.storage import (
+    DAMAGE,
+    Channel,
+    Message,
+    Storage,
+    read_exactly,
+    read_sized,
+    text,
+)
+from bayesid_ros.recordings.unpack import MOST_EXPANDED, DamageError, expand
+
+_MESSAGE, _CHUNK, _CHUNK_INFO, _CONNECTION = b"\x02", b"\x05", b"\x06", b"\x07"
+_UINT32 = struct.Struct("<I")
+
+
+class Ros1File(Storage):
+    """A ROS 1 bag, closed or still `.active`."""
+
+    MAGIC = b"#ROSBAG V2.0\n"
+
+    def _find_channels(self) -> None:
+        self._chunk_channels: dict[int, frozenset[int]] = {}
+        try:
+            self._read_index()
+        except DAMAGE:
+            self._warn_of_damage()
+            self._chunk_channels.clear()
+            for _ in self.messages(()):
+                pass
+
+    def messages(self, topics: Collection[str]) -> Iterator[tuple[Message, float]]:
+        with self.content.open("rb") as stream:
+            stream.seek(len(self.MAGIC))
+            try:
+                for message in self._walk(stream, self.size, self._ids(topics), in_chunk=False):
+                    yield message, stream.tell() / self.size
+            except DAMAGE:
+                self._warn_of_damage()
+
+    def _read_index(self) -> None:
+        with self.content.open("rb") as stream:
+            stream.seek(len(self.MAGIC))
+            header = _fields(read_sized(stream))
+            if b"encryptor" in header:
+                raise InputError(f"{self.path} is encrypted. Run 'rosbag decrypt' on it first.")
+            (start,) = struct.unpack("<Q", header[b"index_pos"])
+            if not 0 < start <= self.size:
+                raise DamageError
+            stream.seek(start)
+            for _ in self._walk(stream, self.size, set(), in_chunk=False):
+                pass
+            if len(self.channels) < _UINT32.unpack(header[b"conn_count"])[0]:
+                raise DamageError
+
+    def _walk(
+        self, stream: BinaryIO, end: int, wanted: set[int], in_chunk: bool
+    ) -> Iterator[Message]:
+        position = stream.tell()
+        while position < end:
+            header = _fields(read_sized(stream))
+            (length,) = _UINT32.unpack(stream.read(4))
+            kind, following = header[b"op"], stream.tell() + length
+            if kind == _CHUNK and not in_chunk:
+                held = self._chunk_channels.get(position)
+                if held is None or held & wanted:
+                    if header[b"compression"] == b"none":
+                        position = stream.tell()  # its records follow like any others
+                        continue
+                    yield from self._chunk(stream, length, text(header[b"compression"]), wanted)
+            if following > end:
+                raise DamageError
+            if kind == _MESSAGE:
+                (key,) = _UINT32.unpack(header[b"conn"])
+                if key in wanted:
+                    seconds, nanoseconds = struct.unpack("<II", header[b"time"])
+                    time = seconds * 10**9 + nanoseconds
+                    yield self.channels[key], time, read_exactly(stream, length)
+            elif kind in (_CONNECTION, _CHUNK_INFO):
+                self._declare(header, read_exactly(stream, length))
+            position = stream.seek(following)
+
+    def _chunk(
+        self, stream: BinaryIO, length: int, method: str, wanted: set[int]
+    ) -> Iterator[Message]:
+        """The recorder fills in a chunk's length last, so an open chunk has the length 0."""
+        packed = stream.read(min(length or MOST_EXPANDED, MOST_EXPANDED))
+        data, whole = expand(packed, method)
+        try:
+            if not whole and len(packed) == length:
+                raise DamageError
+            yield from self._walk(BytesIO(data), len(data), wanted, in_chunk=True)
+        except DAMAGE:
+            self._warn_of_damage()
+        if not length:
+            raise DamageError
+
+    def _declare(self, header: dict[bytes, bytes], data: bytes) -> None:
+        if header[b"op"] == _CHUNK_INFO:
+            (offset,) = struct.unpack("<Q", header[b"chunk_pos"])
+            self._chunk_channels[offset] = frozenset(k for (k,) in struct.iter_unpack("<I4x", data))
+            return
+        details = _fields(data)
+        definition = text(details.get(b"message_definition", b""))
+        channel = Channel(text(header[b"topic"]), text(details[b"type"]), "ros1", definition)
+        self.channels.setdefault(_UINT32.unpack(header[b"conn"])[0], channel)
+
+
+def _fields(data: bytes) -> dict[bytes, bytes]:
+    """A record's header: a list of name=value, each after its length."""
+    fields, position = {}, 0
+    while position < len(data):
+        start = position + 4
+        position = start + _UINT32.unpack_from(data, position)[0]
+        name, equals, fields[name] = data[start:position].partition(b"=")
+        if not equals:
+            raise DamageError
+    return fields

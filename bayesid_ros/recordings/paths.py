@@ -1,0 +1,131 @@
+"""From the paths that the user gave to the bags and tables behind them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from bayesid_ros.errors import InputError
+from bayesid_ros.recordings.bags.mcap import McapFile
+from bayesid_ros.recordings.bags.ros1 import Ros1File
+from bayesid_ros.recordings.bags.sqlite import SqliteFile
+from bayesid_ros.recordings.bags.storage import Storage
+from bayesid_ros.recordings.samples import Log, Source, listing
+from bayesid_ros.recordings.settings import RecordingSettings
+from bayesid_ros.recordings.tables.source import open_table
+from bayesid_ros.recordings.unpack import first_bytes, unpacked
+
+METADATA = "metadata.yaml"
+_STORAGES = (McapFile, SqliteFile, Ros1File)
+_BAG_FILE = re.compile(r"(.+?)(?:_\d+)?\.(?:mcap|db3|bag(?:\.active)?)(?:\.zstd?|\.gz)?", re.I)
+_TABLE_FILE = re.compile(r".+\.(?:csv|tsv|dat)(?:\.zstd?|\.gz)?", re.I)
+_PACKED = re.compile(r"\.(?:zstd?|gz)$", re.I)
+
+
+def open_sources(paths: Sequence[Path], settings: RecordingSettings, log: Log) -> list[Source]:
+    """The sources in the order of `paths`. A folder may hold several."""
+    sources: list[Source] = []
+    for path in paths:
+        if not path.exists():
+            raise InputError(f"{path} does not exist.")
+        if path.is_dir():
+            sources += _open_folder(path, settings, log)
+        elif not path.is_file():
+            raise InputError(f"{path} is a pipe or a device. Save it to a file first.")
+        elif path.name != METADATA:
+            sources.append(_open_file(path, settings, log))
+        elif not any(other.parent == path.parent and other != path for other in paths):
+            sources += _open_folder(path.parent, settings, log)
+    return sources
+
+
+def _open_file(path: Path, settings: RecordingSettings, log: Log) -> Source:
+    content = unpacked(path, log)
+    if storage := _open_storage(path, content, log):
+        return _bag(path, [storage], settings, log)
+    if _BAG_FILE.fullmatch(path.name):
+        raise InputError(_not_a_bag(path, content))
+    return open_table(path, content, settings, log)
+
+
+def _open_folder(folder: Path, settings: RecordingSettings, log: Log) -> list[Source]:
+    files = sorted((path for path in folder.iterdir() if not path.name.startswith(".")), key=_order)
+    # Playing a compressed bag leaves an unpacked copy beside each file.
+    names = {path.name for path in files}
+    files = [p for p in files if not (_PACKED.search(p.name) and p.stem in names)]
+    bags: dict[str, list[Path]] = {}
+    for path in files:
+        if path.is_file() and (match := _BAG_FILE.fullmatch(path.name)):
+            bags.setdefault(path.name if ".bag" in path.suffixes else match[1], []).append(path)
+    if bags:
+        _warn_of_missing_files(folder, names, log)
+        if len(bags) > 1:
+            log.note(
+                f"{folder} holds {len(bags)} bags, which are read in the order of their names."
+            )
+        return [
+            _bag(folder if len(bags) == 1 else parts[0], _open_parts(parts, log), settings, log)
+            for parts in bags.values()
+        ]
+    tables = [path for path in files if path.is_file() and _TABLE_FILE.fullmatch(path.name)]
+    if not tables:
+        raise InputError(
+            f"{folder} holds no bag (.mcap, .db3, .bag) or table (.csv, .tsv, .dat). Its entries "
+            f"are: {listing(path.name for path in files)}."
+        )
+    return [_open_file(path, settings, log) for path in tables]
+
+
+def _open_parts(parts: list[Path], log: Log) -> list[Storage]:
+    """The files of a split bag. A power loss can leave the last one without even a header."""
+    storages, faults = [], []
+    for path in parts:
+        content = unpacked(path, log)
+        try:
+            if not (storage := _open_storage(path, content, log)):
+                raise InputError(_not_a_bag(path, content))
+            storages.append(storage)
+        except InputError as error:
+            faults.append(error)
+    if not storages:
+        raise faults[0]
+    for fault in faults:
+        log.warn(f"{fault} It was left out.")
+    return storages
+
+
+def _open_storage(path: Path, content: Path, log: Log) -> Storage | None:
+    start = first_bytes(content)
+    kind = next((kind for kind in _STORAGES if start.startswith(kind.MAGIC)), None)
+    return kind(path, content, log) if kind else None
+
+
+def _bag(path: Path, storages: list[Storage], settings: RecordingSettings, log: Log) -> Source:
+    from bayesid_ros.recordings.bags.source import Bag  # tables do not need rosbags
+
+    return Bag(path, storages, settings, log)
+
+
+def _not_a_bag(path: Path, content: Path) -> str:
+    if not first_bytes(content):
+        return f"{path} is empty, or was cut short before its first message."
+    return f"{path} does not start like an MCAP file, a SQLite file or a ROS 1 bag of format 2.0."
+
+
+def _warn_of_missing_files(folder: Path, names: set[str], log: Log) -> None:
+    """The metadata serve for this alone: they may be missing, stale or wrong about the rest."""
+    if not (folder / METADATA).is_file():
+        return
+    text = (folder / METADATA).read_text(encoding="utf-8", errors="replace")
+    listed = re.findall(r"""([^/\\\s"']+\.(?:mcap|db3))(?:\.zstd)?["']?$""", text, re.M)
+    missing = [
+        name for name in dict.fromkeys(listed) if not any(name in present for present in names)
+    ]
+    if missing:
+        log.warn(f"{folder / METADATA} lists files that are missing: {listing(missing)}.")
+
+
+def _order(path: Path) -> list[str]:
+    """Sorts bag_2 before bag_10."""
+    return [part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", path.name)]

@@ -1,0 +1,208 @@
+"""Finding a table's time: which column holds it, and in what unit."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesid_ros.arrays import Array
+from bayesid_ros.errors import InputError
+from bayesid_ros.recordings.samples import quoted
+from bayesid_ros.recordings.settings import AUTO, SECONDS_PER
+from bayesid_ros.recordings.tables.dates import DateColumn, is_moment
+from bayesid_ros.recordings.tables.layout import Row
+from bayesid_ros.recordings.tables.names import TIME_UNITS, split_unit, time_rank, words
+from bayesid_ros.recordings.tables.table import Table
+
+_CALENDAR = (6e8, 4.2e9)  # s since 1970: the years 1989 to 2103, which tell a time's unit
+_SPREADSHEET_DAYS = (3e4, 7e4)  # days since 1900, for about the same years
+_LONGEST_STEP = 5.0  # s. Steps of 5, 10 or 20 with no unit are as likely to be milliseconds.
+_SHORTEST_STEP = 2e-4  # among spreadsheet days: 17 s if they are days, and 5 kHz if seconds
+_MOSTLY = 0.8  # of the steps, which leaves room for gaps and bad rows
+
+
+@dataclass(frozen=True)
+class Clock:
+    """Where a table's time is: in one column, or as seconds and nanoseconds in two."""
+
+    columns: tuple[int, ...]
+    unit: str = "s"  # empty for dates
+
+    def reader(self, table: Table) -> Callable[[list[Row]], Array]:
+        """A converter from rows to seconds for one pass. It gives NaN where there is no time."""
+        first = self.columns[0]
+        if not self.unit:
+            dates = DateColumn(table.label(first), table.settings.date_order)
+            return lambda rows: dates([" ".join(r[c].strip() for c in self.columns) for r in rows])
+        parts = [(column, table.numbers(column)) for column in self.columns]
+        scales = (SECONDS_PER[self.unit], 1e-9)
+
+        def read(rows: list[Row]) -> Array:
+            time = np.zeros(len(rows))
+            for (column, convert), scale in zip(parts, scales, strict=False):
+                time += scale * convert([row[column] for row in rows])[0]
+            return time
+
+        return read
+
+
+def find_clock(table: Table, signals: Collection[int]) -> Clock | None:
+    """The table's time, or None to count rows. Columns among `signals` are not taken for it."""
+    given = table.settings.time.strip()
+    if given.lower() == "none":
+        return None
+    columns = _given_columns(table, given) if given else _evident_columns(table, signals)
+    if not columns:
+        return None
+    name = " + ".join(table.name(column) for column in columns)
+    if _holds_dates(table, columns[0]):
+        return Clock(columns, "")
+    if not len(_head(table, columns[0])):
+        example = next(iter(table.layout.column(columns[0])), "")
+        raise InputError(
+            f"{table.label(columns[0])} holds {quoted(example)}, which is no known way to write "
+            "a time. Name another column with --time, or count rows with --time none."
+        )
+    clock = Clock(columns, "s" if len(columns) == 2 else _unit(table, columns[0]))
+    table.log.note(f"{table.path}: time is column {name}, in {clock.unit}.")
+    return clock
+
+
+def find_stamp(table: Table, column: int) -> Clock | None:
+    """The header stamp of the message that a column comes from, if the table has it."""
+    own = words(table.layout.names[column])
+    stamps = []
+    for index, name in enumerate(table.layout.names):
+        parts = words(name) if "stamp" in name.lower() else ()
+        start = parts.index("header") if "header" in parts else -1
+        if start >= 0 and parts[:start] == own[:start] and parts[start + 1 :][:1] == ("stamp",):
+            stamps.append((-start, TIME_UNITS.get(parts[-1], ""), index))
+    nearest = {unit: index for start, unit, index in stamps if start == min(stamps)[0]}
+    if "s" in nearest and "ns" in nearest:
+        return Clock((nearest["s"], nearest["ns"]))
+    if "" in nearest:
+        return Clock((nearest[""],), "ns" if _is_rostopic(table) else "s")
+    return None
+
+
+def _given_columns(table: Table, given: str) -> tuple[int, ...]:
+    parts = [given] if given in table.layout.names else given.split("+", 1)
+    try:
+        return tuple(table.find(part.strip()) for part in parts)
+    except InputError as error:
+        raise InputError(f"--time: {error}") from None
+
+
+def _evident_columns(table: Table, signals: Collection[int]) -> tuple[int, ...]:
+    names = table.layout.names
+    free = [column for column in table.columns if column not in signals]
+    dated = [column for column in free if _holds_dates(table, column)]
+    ranks = {column: time_rank(names[column]) for column in free}
+    named = [c for c in free if ranks[c] > 1 or (ranks[c] and _rises(_head(table, c)))]
+    if len(dated) > 1 and [":" in table.layout.column(c)[0] for c in dated[:2]] == [False, True]:
+        return dated[0], dated[1]
+    for column in free[:-1]:
+        sure = all(ranks.get(c, 0) < 2 for c in free if c != column) and not dated
+        if sure and column + 1 in ranks and _are_seconds_and_nanoseconds(table, column):
+            return column, column + 1
+    if named:
+        return (_best_named(table, [c for c in named if ranks[c] == max(map(ranks.get, named))]),)
+    if dated:
+        return (dated[0],)
+    # An unnamed time comes first, or second after a row number.
+    for column in table.columns[:2]:
+        values = _head(table, column)
+        if column in signals or not _rises(values):
+            break
+        if np.median(np.diff(values)) != 1 or _calendar_unit(values):
+            if _is_even(values) or _calendar_unit(values) or _holds_topics(table):
+                return (column,)
+            break
+    table.log.note(f"{table.path}: no time column was found, so rows count. --time names one.")
+    return ()
+
+
+def _best_named(table: Table, columns: list[int]) -> int:
+    """Of several times take the first, unless they disagree about how long the rows took."""
+    rising = [column for column in columns if _rises(_head(table, column))] or columns[:1]
+    spans = [float(np.ptp(_head(table, column))) for column in rising[: 2 * (len(rising) > 1)]]
+    if spans and abs((np.log10(spans[0] / spans[1]) + 1.5) % 3 - 1.5) > 0.05:  # beyond a unit
+        options = " or ".join(f"--time {table.name(column)!r}" for column in rising[:2])
+        raise InputError(f"{table.path} has two time columns that disagree. Give {options}.")
+    return rising[0]
+
+
+def _head(table: Table, column: int) -> Array:
+    """A column's first finite numbers."""
+    values = table.numbers(column)(table.layout.column(column))[0]
+    return values[np.isfinite(values)]
+
+
+def _holds_dates(table: Table, column: int) -> bool:
+    cells = table.layout.column(column)[:20]
+    return 2 * sum(map(is_moment, cells)) > len(cells)
+
+
+def _holds_topics(table: Table) -> bool:
+    return len(table.columns) == 3 and not table.layout.is_numeric(1)
+
+
+def _is_rostopic(table: Table) -> bool:
+    return table.layout.names[0].casefold() == "%time"
+
+
+def _rises(values: Array) -> bool:
+    steps = np.diff(values)
+    return bool((steps > 0).sum() > 20 * (steps < 0).sum() and (steps > 0).mean() > 1 - _MOSTLY)
+
+
+def _is_even(values: Array) -> bool:
+    steps = np.diff(values)
+    usual = np.median(steps)
+    return bool(usual > 0 and np.mean(np.abs(steps - usual) <= usual / 2) >= _MOSTLY)
+
+
+def _are_seconds_and_nanoseconds(table: Table, column: int) -> bool:
+    units = [TIME_UNITS.get("".join(words(name)[-1:])) for name in table.layout.names[column:][:2]]
+    if units != ["s", "ns"] and (column > 0 or any(table.layout.names)):
+        return False
+    if not all(cell.isdecimal() for c in (column, column + 1) for cell in table.layout.column(c)):
+        return False
+    seconds, nanoseconds = _head(table, column), _head(table, column + 1)
+    if len(seconds) != len(nanoseconds) or not 1e6 <= nanoseconds.max(initial=0) < 1e9:
+        return False
+    return _rises(seconds + 1e-9 * nanoseconds)
+
+
+def _calendar_unit(values: Array) -> str:
+    middle = np.median(values)
+    units = ("s", "ms", "us", "ns")
+    return next((u for u in units if _CALENDAR[0] < middle * SECONDS_PER[u] < _CALENDAR[1]), "")
+
+
+def _unit(table: Table, column: int) -> str:
+    if table.settings.time_unit != AUTO:
+        return table.settings.time_unit
+    name, values = table.layout.names[column], _head(table, column)
+    if _is_rostopic(table) and (column == 0 or "stamp" in name):
+        return "ns"
+    for stated in (words(table.layout.units[column]), words(split_unit(name)[0])[-1:]):
+        if unit := TIME_UNITS.get("".join(stated)):
+            return unit
+    steps = np.diff(values)
+    step = float(np.median(steps[steps > 0])) if (steps > 0).any() else 0.0
+    calendar = _calendar_unit(values)
+    unit = calendar or "s"
+    days = _SPREADSHEET_DAYS[0] < np.median(values) < _SPREADSHEET_DAYS[1]
+    # A clock that counts microseconds since boot passes through the calendar's range of seconds.
+    longest = 1000.0 if calendar else _LONGEST_STEP
+    if name != "__time" and (
+        step * SECONDS_PER[unit] >= longest or (days and step < _SHORTEST_STEP)
+    ):
+        raise InputError(
+            f"{table.label(column)} rises by {step:.6g} a row and names no unit. Give --time-unit "
+            f"({', '.join(SECONDS_PER)}), or count rows with --time none."
+        )
+    return unit

@@ -1,0 +1,80 @@
+"""From blocks of cells to pieces of samples."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from bayesid_ros.arrays import Mask
+from bayesid_ros.errors import InputError
+from bayesid_ros.recordings.samples import Piece
+from bayesid_ros.recordings.tables.clock import Clock
+from bayesid_ros.recordings.tables.rows import Block, Faults
+from bayesid_ros.recordings.tables.table import Table
+
+_FEWEST_JUDGED = 10  # steps of time, below which their order says nothing
+_MOST_BACKWARD = 0.25  # of the steps. Late messages are fewer, and shuffled rows give a half.
+_MOST_REPEATED = 0.45  # of the steps. Two different samples for each tick of the clock give a half.
+
+
+def read_pieces(
+    table: Table,
+    blocks: Iterator[Block],
+    faults: Faults,
+    clock: Clock | None,
+    columns: Sequence[int],
+    stamps: Sequence[Clock | None] | None,
+) -> Iterator[Piece]:
+    """The columns' samples. Without `stamps` it is a survey, which does not judge the times."""
+    converters = [table.numbers(column) for column in columns]
+    read_time = clock.reader(table) if clock else None
+    read_stamps = {row: stamp.reader(table) for row, stamp in enumerate(stamps or ()) if stamp}
+    count, judged = 0, stamps is None
+    for block in blocks:
+        shape = len(columns), len(block.rows)
+        stamp, value, present = np.zeros(shape), np.empty(shape), np.empty(shape, dtype=bool)
+        for row, (column, convert) in enumerate(zip(columns, converters, strict=True)):
+            value[row], present[row], unreadable = convert(block.column(column))
+            why = f"of column {table.name(column)} with no number" if unreadable.any() else ""
+            _add_faults(faults, "cell", why, block, column, unreadable)
+        for row, read in read_stamps.items():
+            stamp[row] = np.nan_to_num(read(block.rows), posinf=0.0, neginf=0.0)
+        if clock is None or read_time is None:
+            time = np.arange(count, count + len(block.rows), dtype=float)
+            count += len(block.rows)
+            yield Piece(time, stamp, value, present | (stamps is not None), block.progress)
+            continue
+        piece = Piece(read_time(block.rows), stamp, value, present, block.progress)
+        timed, filled = np.isfinite(piece.time), present.any(axis=0)
+        _add_faults(faults, "row", "with no time", block, clock.columns[0], filled & ~timed)
+        piece = piece[timed & filled]
+        if not judged and len(piece) > _FEWEST_JUDGED:
+            _judge_times(piece, table.label(clock.columns[0]))
+            judged = True
+        yield piece
+
+
+def _add_faults(faults: Faults, noun: str, why: str, block: Block, column: int, bad: Mask) -> None:
+    if bad.any():
+        first = int(bad.argmax())
+        faults.add(noun, why, block.lines[first], block.rows[first][column], int(bad.sum()))
+
+
+def _judge_times(piece: Piece, label: str) -> None:
+    """Refuse times that would make most samples count as late or as duplicates."""
+    for row in range(len(piece.value)):
+        time, _, value = piece.samples(row)
+        steps = np.diff(time)
+        if len(steps) < _FEWEST_JUDGED:
+            continue
+        if np.mean(steps < 0) > _MOST_BACKWARD:
+            raise InputError(
+                f"{label} does not rise from row to row. Sort the table by time, oldest first, or "
+                "name another column with --time."
+            )
+        if np.mean(steps == 0) > _MOST_REPEATED and (value[1:] != value[:-1])[steps == 0].any():
+            raise InputError(
+                f"{label} is too coarse: most rows repeat the time before. Export it with more "
+                "digits, name another column with --time, or give --time none and --rate."
+            )
