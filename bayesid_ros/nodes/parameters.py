@@ -68,13 +68,15 @@ class Parameters:
         """Whether the user set this parameter at the start."""
         return name in self._given
 
-    def warn_about_unknown(self) -> None:
-        """Log each given parameter that is not declared. Call it after the last `declare`."""
+    def warn_about_unknown(self) -> list[str]:
+        """Log and return the given names that are not declared. Call it after `declare`."""
         known = sorted(self._node.get_parameters_by_prefix(""))
-        for name in sorted(self._given.keys() - set(known)):
+        unknown = sorted(self._given.keys() - set(known))
+        for name in unknown:
             close = difflib.get_close_matches(name, known, n=1)
             cure = f"Did you mean {close[0]}?" if close else f"There are: {', '.join(known)}."
             self._node.get_logger().warning(f"Unknown parameter {name!r} is ignored. {cure}")
+        return unknown
 
     def _change(self, parameters: list[Parameter]) -> SetParametersResult:
         changes = [(*self._live[p.name], p.value) for p in parameters if p.name in self._live]

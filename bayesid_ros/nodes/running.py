@@ -10,15 +10,19 @@ from contextlib import contextmanager
 
 import rclpy
 from rclpy.clock import Clock, ClockType
+from rclpy.duration import Duration
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
+from rclpy.publisher import Publisher
 from rclpy.signals import SignalHandlerOptions
 from rclpy.timer import Timer
+from std_srvs.srv import Trigger
 
 from bayesid_ros.errors import InputError
 
 # Python runs signal handlers only between waits, so no wait may last longer than this (s).
 _LONGEST_WAIT = 0.25
+_DELIVERY_TIME = 1  # s: a subscriber that has died never confirms
 
 
 class BaseNode(Node):
@@ -29,6 +33,24 @@ class BaseNode(Node):
     def create_wall_timer(self, period: float, callback: Callable[[], None]) -> Timer:
         """A timer that keeps running when simulated time stands still."""
         return self.create_timer(period, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
+
+    def create_trigger(self, action: Callable[[], str]) -> None:
+        """Offer `action` as the service ~/<its name>. It fails by raising InputError."""
+
+        def serve(_: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+            try:
+                response.message, response.success = action(), True
+            except InputError as error:
+                response.message, response.success = str(error), False
+            self.get_logger().info(response.message)
+            return response
+
+        self.create_service(Trigger, f"~/{action.__name__}", serve)
+
+    def wait_for_delivery(self, *publishers: Publisher) -> None:
+        """Give reliable subscribers a moment to confirm the last messages."""
+        for publisher in publishers:
+            publisher.wait_for_all_acked(Duration(seconds=_DELIVERY_TIME))
 
     def close(self) -> None:
         """Called once at the end, for whatever reason, while the node can still publish."""
