@@ -23,6 +23,7 @@ COMMANDS = {
     "demo": "Run the simulator and the identifier as ROS 2 nodes.",
     "study": "Run the Monte Carlo study of the estimators.",
     "benchmark": "Measure the cost of an update.",
+    "benchmark-node": "Measure the identifier node's CPU use, latency and losses.",
 }
 BAD_INPUT = 2
 INTERRUPTED = 130  # 128 + SIGINT, as shells report it
@@ -72,7 +73,7 @@ def _dispatch(words: list[str]) -> int:
     if not words or words[0] not in COMMANDS:
         parser.parse_args(words)
         parser.error("the command must come first")
-    module = importlib.import_module(f"bayesid_ros.cli.{words[0]}")
+    module = importlib.import_module("bayesid_ros.cli." + words[0].replace("-", "_"))
     module.add_arguments(parsers[words[0]])
     return int(module.run(parsers[words[0]].parse_args(words[1:])))
 

@@ -1,0 +1,5 @@
+"""Messages in, estimates out: the code that live topics and recordings share."""
+
+from bayesid_ros.pipeline.pipeline import Pipeline, Update
+
+__all__ = ["Pipeline", "Update"]

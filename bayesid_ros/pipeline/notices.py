@@ -1,0 +1,71 @@
+"""Warnings about the timing of the signals, each with its cause and cure."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from bayesid_ros.estimation.status import Notice
+from bayesid_ros.signals.aligner import Aligner
+
+# Fewer lost or late messages than this, in number or in share, happen on any robot.
+_NOTABLE_COUNT, _NOTABLE_SHARE = 3, 0.005
+_NOTABLE_UPSAMPLING = 1.5
+
+
+def silent_input(name: str, ever: bool) -> Notice:
+    effect = "Its last command is in force" if ever else "Nothing can be learned without it"
+    return Notice(
+        "silent_input",
+        f"No values arrive on the input {name}. {effect}. Check the topic and its publisher; if "
+        "the plant stops without commands, set input.timeout.",
+    )
+
+
+def silent_output(name: str) -> Notice:
+    return Notice(
+        "silent_output",
+        f"No values arrive on the output {name}. Check the topic, the field and the sensor.",
+    )
+
+
+def timing_notices(aligner: Aligner, names: tuple[str, str]) -> Iterator[Notice]:
+    """What is wrong with the messages that have come so far."""
+    counters, plan = aligner.counters, aligner.plan
+    if aligner.problem:
+        yield Notice("unusable_timing", aligner.problem)
+    losses = [
+        f"{lost / (lost + seen):.1%} of {name}"
+        for name, lost, seen in (
+            (names[0], counters.lost_inputs, counters.inputs),
+            (names[1], counters.lost_outputs, counters.outputs),
+        )
+        if _is_notable(lost, seen)
+    ]
+    if losses:
+        yield Notice(
+            "lost_messages",
+            f"Messages were lost: {' and '.join(losses)}. The samples that need them are skipped. "
+            "Check the network and the load, or publish reliably.",
+        )
+    if _is_notable(counters.late, counters.inputs + counters.outputs):
+        yield Notice(
+            "bad_stamps",
+            f"{counters.late} messages were dropped as late, duplicate or wildly stamped. Check "
+            "for a second publisher and a faulty clock, or try the other time base.",
+        )
+    if counters.overflow:
+        yield Notice(
+            "overload",
+            f"{counters.overflow} samples were dropped because the computer fell behind. Lower "
+            "rate or taps, or raise block.",
+        )
+    if plan is not None and plan.rate * plan.output.period > _NOTABLE_UPSAMPLING:
+        yield Notice(
+            "rate_too_high",
+            f"The rate, {plan.rate:.4g} Hz, is above the output's {1 / plan.output.period:.3g} Hz. "
+            "The interpolated samples blur the response and make its bands too narrow. Lower rate.",
+        )
+
+
+def _is_notable(count: int, total: int) -> bool:
+    return count >= max(_NOTABLE_COUNT, _NOTABLE_SHARE * total)

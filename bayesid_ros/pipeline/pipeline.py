@@ -1,0 +1,233 @@
+"""An aligner and an identifier, with a bounded queue before each."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from bayesid_ros.errors import InputError
+from bayesid_ros.estimation.estimate import Estimate
+from bayesid_ros.estimation.identifier import Identifier
+from bayesid_ros.estimation.settings import EstimatorSettings
+from bayesid_ros.estimation.status import Notice, Status
+from bayesid_ros.pipeline import notices
+from bayesid_ros.pipeline.backlog import Backlog, Timeline
+from bayesid_ros.pipeline.silence import Pulse
+from bayesid_ros.signals.aligner import Aligner
+from bayesid_ros.signals.settings import SignalSettings
+from bayesid_ros.signals.traffic import Counters, Inbox, Traffic
+
+_SAME_RATE = 1e-4  # a rate copied from a log has six digits
+
+
+@dataclass(frozen=True)
+class Update:
+    """An estimate and its times, in seconds of the time base in use."""
+
+    estimate: Estimate
+    time: float  # of the block's last sample
+    received: float  # the same moment on the receiving clock
+    change_time: float | None  # of the latest change that this pipeline has seen
+
+
+class Pipeline:
+    """Identifies one pair of signals.
+
+    A node buffers with `add_input` and `add_output`, and calls `process` from a timer. A
+    recording goes through `feed` and `finish`. All three are lazy: samples that the caller does
+    not iterate to stay queued. `names` are the signals' names in warnings.
+    """
+
+    def __init__(
+        self,
+        signals: SignalSettings,
+        estimator: EstimatorSettings,
+        identifier: Identifier | None = None,
+        *,
+        names: tuple[str, str] = ("input", "output"),
+    ) -> None:
+        if identifier is not None:
+            signals = dataclasses.replace(signals, rate=_restored_rate(identifier, signals.rate))
+            estimator = identifier.settings
+        self.identifier = identifier
+        self.paused = False
+        self._estimator, self._names, self._buffer = estimator, names, signals.buffer
+        self._aligner = Aligner(signals, estimator.taps + estimator.first_lag)
+        self._inbox = Inbox(2 * signals.buffer)
+        self._backlog, self._timeline = Backlog(), Timeline()
+        self._pulses = Pulse(), Pulse()
+        self._drained = True
+        self._latency = 0.0
+        self._change_time: float | None = None
+        self._make_identifier()
+
+    def add_input(self, received: float, stamp: float, value: float) -> None:
+        """Buffer a message. Times are in seconds, and a stamp of 0 is none."""
+        self._inbox.put((0.0, received, stamp, value))
+
+    def add_output(self, received: float, stamp: float, value: float) -> None:
+        """Buffer a message. Times are in seconds, and a stamp of 0 is none."""
+        self._inbox.put((1.0, received, stamp, value))
+
+    def add_hole(self, lost: int) -> None:
+        """Say that `lost` messages were dropped under overload, after those added so far."""
+        self._align()
+        self._aligner.counters.overflow += lost
+        # Commands that are sent on change are too rare to have overflowed a queue.
+        plan = self._aligner.plan
+        self._backlog.extend(self._aligner.interrupt(plan is None or not plan.input.regular))
+
+    def process(self, wall: float) -> Iterator[Update]:
+        """The estimates for the buffered messages. `wall` is a steady clock, in seconds."""
+        self._align()
+        counters = self._aligner.counters
+        self._pulses[0].observe(counters.inputs, wall)
+        self._pulses[1].observe(counters.outputs, wall)
+        if not self._drained and self._pulses[1].stalled:
+            self._drained = True
+            self._backlog.extend(self._aligner.drain())
+        if len(self._backlog) > self._buffer:
+            # Down to half, or holes would come so often that no window fits between them.
+            counters.overflow += self._backlog.trim(self._buffer // 2)
+        return self._run()
+
+    def feed(self, traffic: Traffic, restart: bool = False) -> Iterator[Update]:
+        """The estimates for a part of a recording. With `restart`, it begins another recording."""
+        if restart:
+            self._backlog.extend(self._aligner.interrupt(keep_command=False))
+        self._backlog.extend(self._aligner.add(traffic))
+        return self._run()
+
+    def finish(self) -> Iterator[Update]:
+        """The estimates for all that is left at the end of the data."""
+        self._align()
+        self._backlog.extend(self._aligner.drain())
+        yield from self._run()
+        if self.identifier is not None and self._aligner.counters.samples:
+            yield from map(self._timed, self.identifier.flush())
+
+    def pause(self) -> None:
+        """Stop learning, and keep the model as it is."""
+        self._discard()
+        self.paused = True
+
+    def resume(self) -> None:
+        """Go on learning from the next message."""
+        self._align()
+        self.paused = False
+
+    def reset(self) -> None:
+        """Forget the model and what waits. The rate stays."""
+        self._discard()
+        self._timeline, self._change_time = Timeline(), None
+        if self.identifier is not None:
+            self.identifier.reset()
+
+    def configure(self, **changes: Any) -> None:
+        """Change the estimator's settings that are safe to change while running."""
+        if self.identifier is not None:
+            self.identifier.configure(**changes)
+        self._estimator = dataclasses.replace(self._estimator, **changes)
+
+    def take_notes(self) -> list[str]:
+        """What was chosen or has happened since the last call, to be logged once."""
+        return self._aligner.take_notes()
+
+    @property
+    def rate(self) -> float:
+        """In Hz; 0 until it is chosen."""
+        return self._aligner.rate
+
+    @property
+    def time_base(self) -> str:
+        """header or receive; empty until it is chosen."""
+        return self._aligner.plan.time_base if self._aligner.plan else ""
+
+    @property
+    def backlog(self) -> int:
+        """The number of aligned samples that wait."""
+        return len(self._backlog)
+
+    @property
+    def counters(self) -> Counters:
+        """A copy of the counts."""
+        estimate = self.identifier.estimate if self.identifier else None
+        spikes = estimate.outliers if estimate else 0
+        return dataclasses.replace(self._aligner.counters, spikes=spikes)
+
+    @property
+    def status(self) -> Status:
+        """The identifier's, unless it is paused or gets no samples."""
+        if self.paused:
+            return Status.PAUSED
+        counters = self._aligner.counters
+        lacking = not counters.inputs or not counters.outputs or self._pulses[1].silent
+        if lacking or self._aligner.problem:
+            return Status.NO_DATA
+        return self.identifier.status if self.identifier else Status.WARMING_UP
+
+    @property
+    def warnings(self) -> tuple[Notice, ...]:
+        """Those about the timing, and those of the newest estimate."""
+        found, plan = [], self._aligner.plan
+        # Silence is normal for commands that are sent on change.
+        if self._pulses[0].silent and (plan is None or plan.input.regular):
+            found.append(notices.silent_input(self._names[0], self._aligner.counters.inputs > 0))
+        if self._pulses[1].silent:
+            found.append(notices.silent_output(self._names[1]))
+        found += notices.timing_notices(self._aligner, self._names)
+        estimate = self.identifier.estimate if self.identifier else None
+        return (*found, *(estimate.warnings if estimate else ()))
+
+    def _align(self) -> None:
+        if not self._inbox:
+            return
+        traffic, dropped = self._inbox.take()
+        if self.paused:
+            self._aligner.skip(traffic)
+            return
+        if dropped:
+            self._aligner.counters.overflow += dropped
+            self._backlog.extend(self._aligner.interrupt())
+        self._backlog.extend(self._aligner.add(traffic))
+        self._drained = False
+
+    def _discard(self) -> None:
+        self._align()
+        self._aligner.interrupt()
+        self._backlog = Backlog()
+
+    def _make_identifier(self) -> None:
+        if self.identifier is None and self.rate:
+            self.identifier = Identifier(**dataclasses.asdict(self._estimator), dt=1.0 / self.rate)
+
+    def _run(self) -> Iterator[Update]:
+        self._make_identifier()
+        while self._backlog and (identifier := self.identifier):
+            block = identifier.settings.block
+            samples = self._backlog.pop(block - identifier.samples % block)
+            if samples.fresh and identifier.samples:
+                identifier.interrupt()
+            estimates = identifier.update(samples.u, samples.y)
+            self._timeline.mark(identifier.samples - 1, float(samples.time[-1]))
+            self._latency = samples.latency
+            yield from map(self._timed, estimates)
+
+    def _timed(self, estimate: Estimate) -> Update:
+        time = self._timeline.time(estimate.samples - 1, estimate.dt)
+        if estimate.changed and estimate.change_sample is not None:
+            self._change_time = self._timeline.time(estimate.change_sample, estimate.dt)
+        return Update(estimate, time, time + self._latency, self._change_time)
+
+
+def _restored_rate(identifier: Identifier, wanted: float) -> float:
+    rate = 1.0 / identifier.dt
+    if wanted and not math.isclose(wanted, rate, rel_tol=_SAME_RATE):
+        raise InputError(
+            f"The saved model has a rate of {rate:.6g} Hz, not {wanted:.6g} Hz. Use that rate or "
+            "another state file."
+        )
+    return wanted or rate

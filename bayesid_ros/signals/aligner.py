@@ -1,0 +1,178 @@
+"""Two streams of stamped messages in, samples on one uniform grid out.
+
+The messages fall into stretches, parted by clock jumps and long gaps. Each stretch is surveyed
+and then sampled. Every decision rests on the messages and their order of arrival alone, so the
+samples do not depend on how the caller chunks them.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bayesid_ros.signals.sampler import Samples
+from bayesid_ros.signals.screening import Break
+from bayesid_ros.signals.settings import SignalSettings
+from bayesid_ros.signals.stretch import Stretch
+from bayesid_ros.signals.survey import (
+    LEAD,
+    Plan,
+    UnusableTimingError,
+    beginning,
+    make_plan,
+    survey_length,
+)
+from bayesid_ros.signals.traffic import (
+    IS_OUTPUT,
+    NO_TRAFFIC,
+    RECEIVED,
+    STAMP,
+    VALUE,
+    Counters,
+    Traffic,
+)
+
+_MOST_WAITING = 100000  # messages that cannot be judged yet: inputs while the output is silent
+_FEWEST_OUTPUTS = 3  # for a survey that the end of the data cuts short
+_LATEST_TIME = 1e15  # s: beyond it a float cannot tell one second from the next
+_MOST_NOTES = 20
+_TIME_BASES = {"header": "header stamps", "receive": "receive times"}
+
+
+class Aligner:
+    """Aligns an input and an output. `memory` is the number of samples that the model spans."""
+
+    def __init__(self, settings: SignalSettings, memory: int) -> None:
+        self.counters = Counters()
+        self.plan: Plan | None = None  # of the newest stretch
+        self.rate = settings.rate
+        self.problem = ""  # why the newest messages could not be aligned
+        self._settings = settings
+        self._memory = memory
+        self._stretch: Stretch | None = None
+        self._waiting = NO_TRAFFIC
+        self._command = NO_TRAFFIC  # the newest input that a stretch has taken
+        self._notes: list[str] = []
+
+    def add(self, traffic: Traffic) -> list[Samples]:
+        """Take messages, and return the samples that have become final."""
+        self._waiting = np.concatenate([self._waiting, self._checked(traffic)])
+        ready = self._advance(ended=False)
+        if len(self._waiting) > _MOST_WAITING:
+            ready += self._close(NO_TRAFFIC)
+            self._waiting = self._waiting[-LEAD:]
+        return ready
+
+    def skip(self, traffic: Traffic) -> None:
+        """Pass over messages after `interrupt`, and keep only the command in force."""
+        traffic = np.concatenate([self._waiting, self._checked(traffic)])
+        self._waiting = _last_input(traffic)
+
+    def drain(self) -> list[Samples]:
+        """The samples that wait only for later messages. More may be added afterwards."""
+        ready = self._advance(ended=True)
+        return ready + (self._collect(self._stretch, ended=True) if self._stretch else [])
+
+    def interrupt(self, keep_command: bool = True) -> list[Samples]:
+        """Drain, and never join what follows to what came before."""
+        ready = self.drain()
+        command = _last_input(np.concatenate([self._command, self._waiting]))
+        self._stretch, self._command = None, NO_TRAFFIC
+        self._waiting = command if keep_command else NO_TRAFFIC
+        return ready
+
+    def take_notes(self) -> list[str]:
+        """What was chosen or has happened since the last call, in sentences."""
+        notes, self._notes = self._notes, []
+        return notes
+
+    def _checked(self, traffic: Traffic) -> Traffic:
+        outputs = int(np.count_nonzero(traffic[:, IS_OUTPUT]))
+        self.counters.outputs += outputs
+        self.counters.inputs += len(traffic) - outputs
+        if np.abs(traffic).max(initial=0.0) < _LATEST_TIME:
+            return traffic
+        timed = np.abs(traffic[:, RECEIVED]) < _LATEST_TIME
+        self.counters.late += len(traffic) - int(np.count_nonzero(timed))
+        traffic = traffic[timed]
+        traffic[~(np.abs(traffic[:, STAMP]) < _LATEST_TIME), STAMP] = 0.0
+        invalid = ~np.isfinite(traffic[:, VALUE])
+        self.counters.non_finite += int(np.count_nonzero(invalid))
+        traffic[invalid, VALUE] = np.nan
+        return traffic
+
+    def _advance(self, ended: bool) -> list[Samples]:
+        ready: list[Samples] = []
+        while stretch := self._stretch or self._survey(ended):
+            self._stretch = stretch
+            count = stretch.add(self._waiting)
+            taken, self._waiting = self._waiting[:count], self._waiting[count:]
+            if len(command := _last_input(taken)):
+                self._command = command
+            if not stretch.ended:
+                return ready + self._collect(stretch, ended=False)
+            # After the receiving clock went back, as in a looping bag, the old command is void.
+            arrivals = self._waiting[:LEAD, RECEIVED]
+            void = len(arrivals) and np.any(self._command[:, RECEIVED] > arrivals.min())
+            ready += self._close(NO_TRAFFIC if void else self._command)
+        return ready
+
+    def _survey(self, ended: bool) -> Stretch | None:
+        while True:
+            self._waiting = waiting = self._waiting[max(beginning(self._waiting) - LEAD, 0) :]
+            length = survey_length(waiting)
+            if length is None:
+                outputs = np.count_nonzero(waiting[:, IS_OUTPUT])
+                if not ended or not _FEWEST_OUTPUTS <= outputs < len(waiting):
+                    return None
+                length = len(waiting)
+            try:
+                plan = make_plan(waiting[:length], self._settings.time_base, self.rate)
+            except UnusableTimingError as error:
+                self.problem = str(error)
+                self._waiting = np.concatenate([_last_input(waiting[:length]), waiting[length:]])
+            else:
+                self._adopt(plan)
+                return Stretch(plan, self._settings, self._memory, self.counters)
+
+    def _adopt(self, plan: Plan) -> None:
+        if not self.rate:
+            pace = f"at {1 / plan.input.period:.3g} Hz" if plan.input.regular else "irregularly"
+            self._note(
+                f"Chose a rate of {plan.rate:.6g} Hz: the input comes {pace} and the output at "
+                f"{1 / plan.output.period:.3g} Hz."
+            )
+        if self.plan is None or plan.time_base != self.plan.time_base:
+            self._note(f"Aligning by {_TIME_BASES[plan.time_base]}, {plan.reason}.")
+        self.plan, self.rate, self.problem = plan, plan.rate, ""
+
+    def _close(self, command: Traffic) -> list[Samples]:
+        """End the stretch. The next one starts with `command` in force."""
+        stretch, self._stretch = self._stretch, None
+        self._waiting, self._command = np.concatenate([command, self._waiting]), NO_TRAFFIC
+        if stretch is None:
+            return []
+        ready = self._collect(stretch, ended=True)
+        if stretch.begun and stretch.ended is Break.JUMP:
+            self.counters.clock_jumps += 1
+            self._note("The clock jumped. The signals were aligned anew, and the model was kept.")
+        elif stretch.ended is Break.NEW_RATE:
+            self._note("The output changed its rate. The signals were aligned anew.")
+        elif stretch.begun:
+            self.counters.gaps += 1
+        return ready
+
+    def _collect(self, stretch: Stretch, ended: bool) -> list[Samples]:
+        samples = stretch.take(ended)
+        if samples is None:
+            return []
+        self.counters.samples += len(samples.y)
+        self.counters.missing += int(np.count_nonzero(np.isnan(samples.u) | np.isnan(samples.y)))
+        return [samples]
+
+    def _note(self, text: str) -> None:
+        if text not in self._notes and len(self._notes) < _MOST_NOTES:
+            self._notes.append(text)
+
+
+def _last_input(traffic: Traffic) -> Traffic:
+    return traffic[np.flatnonzero(traffic[:, IS_OUTPUT] == 0.0)[-1:]]

@@ -1,0 +1,157 @@
+"""How often a signal is sent, and the repair of bursts in a regular stream."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesid_ros.arrays import Array
+
+# Intervals, in periods. The limit for a loss lies above 1.5 because delay is commoner than loss.
+LONG = 1.6
+_SHORT = 0.75  # messages that follow faster are catching up
+_ON_BEAT = 0.3
+
+# A stream is regular if this share of its intervals is one period. Commands sent on change also
+# fall on multiples of a period, but a binary one on the first multiple only half of the time.
+_REGULAR_SHARE = 0.7
+_FEWEST_INTERVALS = 6
+# Random arrivals have a tenth of their intervals under a tenth of the mean, and pairs have half.
+_BURST_INTERVAL, _BURST_SHARE = 0.15, 0.4
+_LONGEST_DELAY = 2.0  # s: a stall of a wireless link or of a busy computer
+MOST_LOST = 5  # messages in a row. A longer silence is a pause of the publisher.
+
+_WINDOW = 128  # messages between two checks of the cadence
+_SAME_PERIOD = 0.1
+
+
+@dataclass(frozen=True)
+class Cadence:
+    """The rhythm of a stream. The period is 0 where its time does not advance."""
+
+    period: float = 0.0
+    regular: bool = False
+    uncertainty: float = 0.0  # of the period, relative
+
+    @property
+    def reach(self) -> float:
+        """The longest silence, in seconds, that may still be explained by delay or loss."""
+        return max(_LONGEST_DELAY, (MOST_LOST + LONG) * self.period)
+
+    def missing(self, intervals: Array) -> Array:
+        """The number of messages that each interval lacks."""
+        return np.maximum(np.floor(intervals / self.period - (LONG - 1.0)), 0.0)
+
+
+def measure(times: Array) -> Cadence:
+    """The cadence of messages at `times`, in spite of loss, bursts and a few wild values."""
+    intervals = np.diff(times)
+    intervals = intervals[intervals >= 0.0]
+    moving = np.sort(intervals[intervals > 0.0])
+    if not len(moving):
+        return Cadence()
+    intervals = intervals[intervals <= _longest_usual(moving)]
+    mean, median = float(np.mean(intervals)), float(np.median(intervals))
+    if len(intervals) < _FEWEST_INTERVALS:
+        return Cadence(mean)
+    if np.mean(intervals < _BURST_INTERVAL * mean) >= _BURST_SHARE:
+        return _of_bursts(intervals, mean)
+    on_beat = np.abs(intervals / median - 1.0) < _ON_BEAT
+    if np.mean(on_beat) < _REGULAR_SHARE:
+        return Cadence(mean, False, _uncertainty(intervals, mean))
+    rough = Cadence(float(np.mean(intervals[on_beat])), True)
+    repaired = np.concatenate([[0.0], np.cumsum(intervals)])
+    _spread_bursts(repaired, rough, math.inf)
+    intervals = np.diff(repaired)
+    beats = 1.0 + rough.missing(intervals)
+    sure = beats <= 2.0  # the count of beats in a longer interval would only echo the rough period
+    period = float(np.sum(intervals[sure]) / np.sum(beats[sure]))
+    return Cadence(period, True, _uncertainty(intervals[sure] / beats[sure], period))
+
+
+def _longest_usual(ascending: Array) -> float:
+    """The bound above which an interval is a gap: far beyond the third longest."""
+    return 3.0 * float(ascending[max(len(ascending) - 3, (len(ascending) - 1) // 2)])
+
+
+def _of_bursts(intervals: Array, mean: float) -> Cadence:
+    """Bursts are a regular stream if they come evenly. Only whole bursts are measured."""
+    heads = np.flatnonzero(intervals > mean)
+    if len(heads) < 3 or np.std(intervals[heads]) > 0.5 * np.mean(intervals[heads]):
+        return Cadence(mean, False, _uncertainty(intervals, mean))
+    whole = intervals[heads[0] : heads[-1]]
+    return Cadence(float(np.mean(whole)), True, 1.0 / len(whole))
+
+
+def _uncertainty(intervals: Array, period: float) -> float:
+    # Jitter does not add up: only that of the first and the last message enters the mean.
+    return 3.0 * float(np.std(intervals)) / (period * len(intervals))
+
+
+def _spread_bursts(times: Array, cadence: Cadence, now: float) -> int:
+    """Move messages that were held up back to their beats, in place. times[0] is final.
+
+    Returns how many of `times` are final: a burst at the end may yet go on.
+    """
+    period = cadence.period
+    intervals = np.diff(times)
+    heads = np.flatnonzero(intervals > LONG * period) + 1
+    if not len(heads):
+        return len(times)
+    hurried = np.append(intervals < _SHORT * period, now < times[-1] + _SHORT * period)
+    for head in heads[hurried[heads] & (intervals[heads - 1] <= cadence.reach)].tolist():
+        before, last = times[head - 1], head
+        while hurried[last] and last - head < (times[last] - before) / period:
+            last += 1
+            if last == len(times):
+                return int(head)
+        count, span = last - head + 1, times[last] - before
+        spacing = span / count if span / period < count + LONG - 1.0 else period
+        times[head:last] = times[last] - spacing * np.arange(count - 1, 0, -1)
+    return len(times)
+
+
+class Pacer:
+    """Undoes the bursts of a regular stream, and holds back one that is not over yet."""
+
+    def __init__(self, cadence: Cadence) -> None:
+        self.cadence = cadence
+        self._last = -math.inf
+        self._times, self._values = np.empty(0), np.empty(0)
+
+    def push(self, times: Array, values: Array, now: float) -> tuple[Array, Array]:
+        """The messages whose times are final, given that none will come before `now`."""
+        times = np.concatenate([[self._last], self._times, times])
+        values = np.concatenate([[math.nan], self._values, values])
+        final = _spread_bursts(times, self.cadence, now) if self.cadence.regular else len(times)
+        self._last = float(times[final - 1])
+        self._times, self._values = times[final:], values[final:]
+        return times[1:final], values[1:final]
+
+    def settled(self, now: float) -> float:
+        """The time before which no message will be added, moved or found missing."""
+        overdue = now > self._last + self.cadence.reach and not len(self._times)
+        return max(now, self._last) if overdue or not self.cadence.regular else self._last
+
+
+class CadenceWatch:
+    """Measures a stream again from time to time, since a publisher can restart at a new rate."""
+
+    def __init__(self, cadence: Cadence) -> None:
+        self._cadence = cadence
+        self._times = np.empty(0)
+
+    def checks(self, times: Array) -> Iterator[tuple[int, Cadence]]:
+        """For each window that ends in `times`: how many of them it takes, and its cadence."""
+        earlier = len(self._times)
+        times = np.concatenate([self._times, times])
+        self._times = times[len(times) - len(times) % _WINDOW :]
+        for end in range(_WINDOW, len(times) + 1, _WINDOW):
+            mean = (times[end - 1] - times[end - _WINDOW]) / (_WINDOW - 1)
+            period = self._cadence.period
+            if not self._cadence.regular or abs(mean - period) > _SAME_PERIOD * period:
+                self._cadence = measure(times[end - _WINDOW : end])
+            yield end - earlier, self._cadence

@@ -1,0 +1,110 @@
+"""Messages in order of time in, uniform samples out."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesid_ros.arrays import Array
+from bayesid_ros.signals.cadence import Pacer
+from bayesid_ros.signals.commands import Commands
+from bayesid_ros.signals.grids import FreeGrid, LockedGrid
+from bayesid_ros.signals.resampling import hold, snap
+from bayesid_ros.signals.settings import SignalSettings
+from bayesid_ros.signals.survey import Plan
+from bayesid_ros.signals.traffic import Counters
+
+# A command this close to a grid point, in samples, counts as sent at it. Two messages that are
+# published together arrive about this far apart, in either order.
+_SIMULTANEOUS = 0.1
+
+
+class Samples(NamedTuple):
+    """Consecutive samples. `u` is NaN where the input was lost, and `y` where it is missing."""
+
+    time: Array
+    u: Array
+    y: Array
+    fresh: bool = False  # whether a hole lies before them
+    latency: float = 0.0  # add it to `time` for the receiving clock's
+
+
+class Sampler:
+    """Samples one unbroken stretch of both signals."""
+
+    def __init__(self, plan: Plan, settings: SignalSettings, counters: Counters) -> None:
+        self._plan = plan
+        self._differentiate = settings.differentiate
+        self._commands = Commands(plan.input, settings.input_timeout, counters)
+        self._pacer = Pacer(plan.output)
+        self._grid = (LockedGrid if plan.locked else FreeGrid)(plan, counters)
+        inputs_per_sample = 1.0 / (plan.input.period * plan.rate) if plan.input.period else 0.0
+        self._tolerance = _SIMULTANEOUS / max(inputs_per_sample, 1.0)
+        self._next: int | None = None
+        self._previous = (math.nan, math.nan)  # time and output of the sample before
+        self.begun = False
+
+    def add_inputs(self, times: Array, values: Array, now: float) -> None:
+        """Add inputs. None will come with a time before `now`."""
+        self._commands.push(times, values, now)
+
+    def add_outputs(self, times: Array, values: Array, now: float) -> None:
+        """Add outputs. None will come with a time before `now`."""
+        times, values = self._pacer.push(times, values, now)
+        if len(times):
+            self._grid.push(times, values)
+
+    def take(self, ended: bool = False) -> Samples | None:
+        """The samples that have become final; if the data have `ended`, all that are left."""
+        if ended:
+            self.add_inputs(np.empty(0), np.empty(0), math.inf)
+            self.add_outputs(np.empty(0), np.empty(0), math.inf)
+        points = self._final_points(ended)
+        if not len(points):
+            return None
+        grid = self._grid
+        times, y = grid.time(points), grid.outputs(points)
+        changes, levels = self._commands.staircase()
+        u = hold(snap(grid.position(changes), self._tolerance), levels, points)
+        if np.isnan(y).any():
+            # When both signals fall silent, the link is down and commands may go unseen.
+            u[np.isnan(y) & self._commands.overdue(times)] = math.nan
+        self._next = int(points[-1]) + 1
+        grid.forget(self._next)
+        self._commands.forget(float(times[-1]))
+        return self._from_first_input(times, u, self._slope(times, y) if self._differentiate else y)
+
+    def _final_points(self, ended: bool) -> Array:
+        if not len(self._grid):
+            return np.empty(0)
+        first, end = self._grid.span(ended)
+        if self._next is None:
+            self._next = first
+        if not ended:
+            settled = float(self._grid.position(np.array([self._commands.settled]))[0])
+            end = math.floor(max(min(settled + self._tolerance, end), self._next))
+        return np.arange(self._next, end, dtype=float)
+
+    def _slope(self, times: Array, y: Array) -> Array:
+        """The mean rate of change since the sample before."""
+        steps: Array | float = 1.0 / self._plan.rate
+        if self._plan.locked and self._plan.time_base == "header":
+            # A stamp's jitter is the measurement's own; that of a receive time is not.
+            actual = np.diff(times, prepend=self._previous[0])
+            rounding = 4.0 * np.spacing(np.abs(times))
+            steps = np.where(np.abs(actual - steps) > rounding, actual, steps)
+        with np.errstate(over="ignore"):
+            slope: Array = np.diff(y, prepend=self._previous[1]) / steps
+        self._previous = (times[-1], y[-1])
+        return slope
+
+    def _from_first_input(self, times: Array, u: Array, y: Array) -> Samples | None:
+        if self.begun:
+            return Samples(times, u, y)
+        known = np.flatnonzero(~np.isnan(u))
+        if not len(known):
+            return None
+        self.begun = True
+        return Samples(times[known[0] :], u[known[0] :], y[known[0] :], fresh=True)

@@ -1,0 +1,146 @@
+"""One run of messages on an unbroken clock: it sorts out which belong, and where it ends."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from bayesid_ros.arrays import Array, Mask
+from bayesid_ros.signals.cadence import CadenceWatch
+from bayesid_ros.signals.sampler import Sampler, Samples
+from bayesid_ros.signals.screening import CONFIRMATIONS, Break, screen
+from bayesid_ros.signals.settings import SignalSettings
+from bayesid_ros.signals.survey import Plan, repeats
+from bayesid_ros.signals.traffic import IS_OUTPUT, RECEIVED, VALUE, Counters, Traffic
+
+# A step in time beyond both of these is suspect, and needs later messages to confirm it.
+_NEAR_SECONDS, _NEAR_PERIODS = 0.5, 10.0
+# How long, in seconds, outputs wait for a stamped command that is sent only on change.
+_COMMAND_DELAY = 0.2
+# The ratio of periods that means a new rate. A free grid copes with more than a locked one.
+_NEW_RATE_LOCKED, _NEW_RATE_FREE = 1.1, 1.4
+
+
+class Stretch:
+    """Follows the outputs' clock, and judges each input by the outputs that arrive around it."""
+
+    def __init__(self, plan: Plan, settings: SignalSettings, memory: int, counters: Counters):
+        self.plan = plan
+        self.ended: Break | None = None
+        self._counters = counters
+        self._sampler = Sampler(plan, settings, counters)
+        self._watch = CadenceWatch(plan.output)
+        self._near = max(_NEAR_SECONDS, _NEAR_PERIODS * plan.output.period)
+        # Following the input through a gap pays only while it is shorter than a new start.
+        self._bridge = max(self._near, plan.output.reach, 2.0 * memory / plan.rate)
+        self._slack = 0.0  # how much older than the newest output an input may be
+        if plan.time_base == "header":
+            self._slack = abs(plan.skew) + (self._near if plan.input.regular else _COMMAND_DELAY)
+        self._last_output = self._last_input = (-math.inf, math.nan)  # time and value
+        self._latency = 0.0
+        self._strays = 0  # inputs in a row whose times do not fit the outputs'
+        self._odd_windows = 0
+
+    @property
+    def begun(self) -> bool:
+        """Whether any samples have come out."""
+        return self._sampler.begun
+
+    def add(self, traffic: Traffic) -> int:
+        """Take messages up to a break, or as far as they can be judged. Returns how many."""
+        times = traffic[:, self.plan.column]
+        is_output = traffic[:, IS_OUTPUT] > 0.0
+        good, end = self._screen_outputs(times, is_output)
+        inputs = np.flatnonzero(~is_output[:end])
+        # Each input arrived between two outputs, which bound the time that it can have.
+        around = np.concatenate([self._last_output[:1], times[good], [math.inf]])
+        slot = good.searchsorted(inputs)
+        stray = (times[inputs] < around[slot] - self._slack) | (
+            times[inputs] > around[slot + 1] + self._near + abs(self.plan.skew)
+        )
+        if (count := self._until_lasting(stray & (around[slot] > -math.inf))) < len(inputs):
+            end = int(inputs[count])
+            self.ended, good, inputs = Break.JUMP, good[good < end], inputs[:count]
+        self._counters.late += int(np.count_nonzero(is_output[:end])) - len(good)
+        self._add_outputs(traffic[good])
+        self._add_inputs(traffic[inputs], stray[: len(inputs)], around[slot[: len(inputs)]])
+        return end
+
+    def take(self, ended: bool = False) -> Samples | None:
+        """The samples that are final; if the data have `ended` for now, all that are left."""
+        samples = self._sampler.take(ended)
+        return samples and samples._replace(latency=self._latency)
+
+    def _screen_outputs(self, times: Array, is_output: Mask) -> tuple[np.ndarray, int]:
+        """The rows of the outputs to keep, and the number of rows that can be judged now."""
+        rows = np.flatnonzero(is_output)
+        last = self._last_output[0]
+        if last == -math.inf:
+            last = times[rows[0]]
+        keep, self.ended = screen(times[rows], last, self._near, self._bridge)
+        good = rows[: len(keep)][keep]
+        end = int(rows[len(keep)]) if len(keep) < len(rows) else len(times)
+        if (count := self._until_new_rate(times[good])) is not None:
+            self.ended = Break.NEW_RATE
+            return good[:count], int(good[count - 1]) + 1
+        # An input after the last output waits, unless it plainly belongs to this stretch.
+        start, last = (int(good[-1]) + 1, times[good[-1]]) if len(good) else (0, last)
+        tail = times[start:end]
+        unsure = ~is_output[start:end] & ((tail < last - self._slack) | (tail > last + self._near))
+        return good, start + int(np.argmax(unsure)) if unsure.any() else end
+
+    def _until_new_rate(self, times: Array) -> int | None:
+        """How many outputs it takes to see, twice in a row, that their rate has changed."""
+        limit = _NEW_RATE_LOCKED if self.plan.locked else _NEW_RATE_FREE
+        for count, cadence in self._watch.checks(times):
+            same = 1.0 / limit < cadence.period / self.plan.output.period < limit
+            self._odd_windows = 0 if same else self._odd_windows + 1
+            if self._odd_windows > 1:
+                return count
+        return None
+
+    def _until_lasting(self, stray: Mask) -> int:
+        """How many inputs come before it is plain that their clock has left the outputs'."""
+        if not stray.any():
+            self._strays *= not len(stray)
+            return len(stray)
+        for index, is_stray in enumerate(stray.tolist()):
+            self._strays = self._strays + 1 if is_stray else 0
+            if self._strays >= CONFIRMATIONS:
+                return index
+        return len(stray)
+
+    def _add_outputs(self, rows: Traffic) -> None:
+        if len(rows):
+            times, values = self._without_repeats(
+                rows, rows[:, self.plan.column], self._last_output
+            )
+            self._last_output = (rows[-1, self.plan.column], rows[-1, VALUE])
+            self._latency = float(rows[-1, RECEIVED] - self._last_output[0])
+            self._sampler.add_outputs(times, values, self._last_output[0])
+
+    def _add_inputs(self, rows: Traffic, stray: Mask, arrivals: Array) -> None:
+        times = rows[:, self.plan.column]
+        if stray.any():
+            # A rare command counts from its arrival. One of many is not worth the doubt.
+            times = np.where(stray, -math.inf if self.plan.input.regular else arrivals, times)
+        newest = np.maximum.accumulate(np.concatenate([self._last_input[:1], times]))
+        in_order = (times >= newest[:-1]) & (times > -math.inf)
+        if not in_order.all():
+            self._counters.late += len(rows) - int(np.count_nonzero(in_order))
+            rows, times = rows[in_order], times[in_order]
+        times, values = self._without_repeats(rows, times, self._last_input)
+        if len(times):
+            self._last_input = (times[-1], values[-1])
+        self._sampler.add_inputs(times, values, self._last_output[0] - self._slack)
+
+    def _without_repeats(
+        self, rows: Traffic, times: Array, before: tuple[float, float]
+    ) -> tuple[Array, Array]:
+        """Equal receive times are no sign of a copy: a simulated clock moves in coarse ticks."""
+        values = rows[:, VALUE]
+        if self.plan.time_base == "header" and (copies := repeats(times, values, before)).any():
+            self._counters.late += int(np.count_nonzero(copies))
+            return times[~copies], values[~copies]
+        return times, values
