@@ -17,7 +17,8 @@ from bayesid_ros.estimation.response import Response
 # difference matters, and by a share of the error, so that it is not just following noise.
 _LEAST_GAIN_IN_MATCH = 2.0
 _LARGEST_ERROR_SHARE = 0.7
-_SHORTEST_LAG = 0.05  # samples; a shorter time constant leaves no trace in sampled data
+# Samples, by order. A shorter time constant leaves no trace, and a faster resonance is an alias.
+_SHORTEST_LAG = {1: 0.05, 2: 1 / np.pi}
 _LONGEST_LAG = 100.0  # response lengths; a longer one cannot be told from an integrator
 _DAMPING_RANGE = (0.005, 20.0)
 _STARTS = 4  # the best points of a coarse grid, from which the fit is refined
@@ -86,14 +87,14 @@ def _fit(estimate: Response, order: int) -> LowOrderModel:
 
     def gain_and_error(point: Array) -> tuple[float, Array]:
         damping = np.exp(point[2]) if order == 2 else None
-        shape = _unit_step((time - point[0]) / np.exp(point[1]), damping)
-        gain = shape @ step / max(shape @ shape, np.finfo(float).tiny)
+        shape = _unit_step((time - point[0]) * np.exp(-point[1]), damping)
+        gain = float(shape @ step / (shape @ shape)) if shape.any() else 0.0
         return gain, gain * shape - step
 
     def error(point: Array) -> Array:
         return gain_and_error(point)[1]
 
-    low = np.array([-0.5, np.log(_SHORTEST_LAG), np.log(_DAMPING_RANGE[0])])
+    low = np.array([-0.5, np.log(_SHORTEST_LAG[order]), np.log(_DAMPING_RANGE[0])])
     high = np.array([time[-1], np.log(_LONGEST_LAG * len(step)), np.log(_DAMPING_RANGE[1])])
     starts = sorted(_grid(estimate.h, order), key=lambda point: np.linalg.norm(error(point)))
     bounds = (low[: order + 1], high[: order + 1])
@@ -116,12 +117,12 @@ def _grid(h: Array, order: int) -> list[Array]:
     """Starting points. They are many because a resonance has a local minimum per period."""
     step = np.abs(np.cumsum(h))
     delays = {float(onset(h)), float(np.argmax(step >= 0.3 * step.max()))}
-    lags = list(np.geomspace(2 * _SHORTEST_LAG, len(h), 25))
+    lags = list(np.geomspace(1.1 * _SHORTEST_LAG[order], len(h), 25))
     if order == 1:
         return [np.array([delay, np.log(lag)]) for delay, lag in itertools.product(delays, lags)]
     peak = np.argmax(np.abs(np.fft.rfft(h, 16 * len(h))))
     if peak > 0:
-        lags.append(16 * len(h) / (2 * np.pi * peak))
+        lags.append(max(16 * len(h) / (2 * np.pi * peak), lags[0]))
     return [
         np.array([delay, np.log(lag), np.log(damping)])
         for delay, lag, damping in itertools.product(delays, lags, (0.03, 0.15, 0.5, 1.2))

@@ -129,17 +129,17 @@ class Response:
     @cached_property
     def dead_time_std(self) -> float:
         """The standard deviation of `dead_time`, in seconds."""
-        return float(np.hypot(self._spread(onset), _ROUNDING_STD) * self.dt)
+        return float(np.hypot(self._std_over_draws(onset), _ROUNDING_STD) * self.dt)
 
     @cached_property
     def rise_time_std(self) -> float:
         """The standard deviation of `rise_time`, in seconds."""
-        return float(self._spread(rise_samples) * self.dt)
+        return float(self._std_over_draws(rise_samples) * self.dt)
 
     @cached_property
     def bandwidth_std(self) -> float:
         """The standard deviation of `bandwidth`, in Hz."""
-        return float(self._spread(bandwidth_cycles) / self.dt)
+        return float(self._std_over_draws(bandwidth_cycles) / self.dt)
 
     def predict(self, u: ArrayLike, *, initial: float | None = None) -> Array:
         """The output for the input samples `u`, offset included.
@@ -210,7 +210,7 @@ class Response:
         colour = np.sqrt(self.noise_colour(2 * np.pi * np.fft.rfftfreq(size)))
         return self.h + np.fft.irfft(np.fft.rfft(errors, size) * colour)[:, : len(self.h)]
 
-    def _spread(self, figure: Callable[[Array], float]) -> float:
+    def _std_over_draws(self, figure: Callable[[Array], float]) -> float:
         """A standard deviation such that the 95% band holds the figure of 95% of the draws."""
         errors = np.array([figure(draw) for draw in self._draws]) - figure(self.h)
         return float(np.quantile(np.abs(errors), 0.95) / Z95)

@@ -106,12 +106,14 @@ class RunPlots:
         start, stop = axes.get_xlim()
         changes = self._changes[(self._changes >= start) & (self._changes <= stop)]
         if changes.size:
-            axes.vlines(
-                changes[:: 1 + len(changes) // _MOST_CHANGES],
-                0,
-                1,
+            marks = changes[:: 1 + len(changes) // _MOST_CHANGES]
+            axes.plot(
+                np.repeat(marks, 3),
+                np.tile([0, 1, np.nan], len(marks)),  # one path takes far less room than many
                 transform=axes.get_xaxis_transform(),
-                colors=svg.CHANGE,
+                scalex=False,
+                scaley=False,
+                color=svg.CHANGE,
                 linewidth=1.1,
                 label="change",
             )

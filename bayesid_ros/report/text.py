@@ -13,6 +13,7 @@ from bayesid_ros.report.record import Record
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 _LONGEST_UNIT = 24  # characters; a longer one would not fit along an axis
 _MOST_DIGITS = 5
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 def printable(text: str) -> str:
@@ -36,7 +37,7 @@ def with_margin(value: float, margin: float) -> str:
     decimals = max(power - max(last, leading - _MOST_DIGITS + 1), 0)
     rounded = (round(number / 10.0**power, decimals) + 0.0 for number in (value, margin))
     text = " ± ".join(f"{number:.{decimals}f}".replace("-", "−") for number in rounded)
-    return f"({text})e{power}" if power else text
+    return f"({text}) × 10{str(power).translate(_RAISED)}" if power else text
 
 
 @dataclass(frozen=True)
