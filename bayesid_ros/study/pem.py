@@ -27,14 +27,15 @@ class RecursivePem:
         self._forgetting = forgetting
         self._u_scale, self._y_scale = float(u.std()), float(y.std())
         u, y = u / self._u_scale, y / self._y_scale
-        weights = forgetting ** np.arange(len(u))[::-1]
+        weights: Array = np.power(forgetting, np.arange(len(u))[::-1])
         self._count = float(weights.sum())
         self._loss = np.zeros(orders)
         # Axes: model, the part (b or f), lag.
         self._theta = np.zeros((orders, 2, orders))
         self._past = np.zeros((orders, 2, orders))  # u and −ŷ, newest first
         self._gradient = np.zeros((orders, 2, orders))  # the same, filtered by 1 / F
-        self._covariance = np.zeros((orders, 2 * orders, 2 * orders))
+        # A root S of the covariance S Sᵀ, which rounding can make indefinite if updated itself.
+        self._root = np.zeros((orders, 2 * orders, 2 * orders))
         for theta in output_error.fit_orders(u, y, orders):
             self._start(theta, u, y, weights)
 
@@ -46,10 +47,9 @@ class RecursivePem:
         self._past[model] = np.stack([u, -predicted])[:, : -orders - 1 : -1]
         self._gradient[model] = output_error.filtered(theta, u)[:, : -orders - 1 : -1]
         self._loss[model] = weights @ (y - predicted) ** 2
-        information = (slope.T * weights) @ slope + _PRIOR_PRECISION * np.eye(theta.size)
+        rows = [slope * np.sqrt(weights)[:, None], _PRIOR_PRECISION**0.5 * np.eye(theta.size)]
         used = np.r_[:order, orders : orders + order]
-        covariance = np.linalg.inv(information)
-        self._covariance[model][np.ix_(used, used)] = (covariance + covariance.T) / 2
+        self._root[model][np.ix_(used, used)] = np.linalg.inv(np.linalg.qr(np.vstack(rows), "r"))
 
     def update(self, u: Array, y: Array) -> None:
         """Learn from the next samples."""
@@ -61,12 +61,13 @@ class RecursivePem:
         return np.asarray(np.einsum("mpl,mpl->m", self._theta, self._past))
 
     def _learn(self, error: Array) -> None:
-        gradient = self._gradient.reshape(len(error), -1)
-        direction = (self._covariance @ gradient[:, :, None])[:, :, 0]
-        spread = self._forgetting + np.einsum("mi,mi->m", gradient, direction)
-        root = direction / np.sqrt(spread)[:, None]
-        self._covariance -= np.einsum("mi,mj->mij", root, root)
-        self._covariance *= 1 / self._forgetting
+        """One step of recursive least squares on the gradient, in Potter's square-root form."""
+        whitened = (self._gradient.reshape(len(error), 1, -1) @ self._root)[:, 0]
+        direction = (self._root @ whitened[:, :, None])[:, :, 0]
+        spread = self._forgetting + np.einsum("mi,mi->m", whitened, whitened)
+        shrink = direction / (spread + np.sqrt(self._forgetting * spread))[:, None]
+        self._root -= np.einsum("mi,mj->mij", shrink, whitened)
+        self._root *= self._forgetting**-0.5
         trial = self._theta + (direction * (error / spread)[:, None]).reshape(self._theta.shape)
         stable = output_error.is_stable(trial[:, 1])
         self._theta[stable] = trial[stable]

@@ -1,0 +1,84 @@
+"""Whether time per block and memory stay the same however long an identifier has run."""
+
+from __future__ import annotations
+
+import functools
+import math
+import mmap
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from bayesid_ros.arrays import Array
+from bayesid_ros.signals.excitation import band_limited_noise
+from bayesid_ros.simulation import SwitchingPlant, random_pair
+from bayesid_ros.study.cases import TAPS
+from bayesid_ros.study.methods import new_identifier
+from bayesid_ros.study.settings import BenchmarkSettings
+from bayesid_ros.study.tables import Cell, Figure, Table, Target
+from bayesid_ros.study.timing import block_seconds, cholesky_seconds
+from bayesid_ros.study.workers import Workers, progress
+
+_CHUNK = 1000  # samples
+_CHUNKS = (100, 10_000, 50)  # the young age, the old age and the length of the comparison
+_QUICK_CHUNKS = (1, 5, 1)
+_MEASURES = ("Time per block (units)", "Saved state (kB)", "Memory of the process (MB)")
+_NO_GROWTH = Target(high=1.1)
+
+
+def run(settings: BenchmarkSettings, workers: Workers) -> Iterator[Table]:
+    """Adaptive tracking on one steady plant, when young and when old."""
+    ages = _QUICK_CHUNKS if settings.quick else _CHUNKS
+    (pairs,) = workers.map("endurance", functools.partial(_age, settings), [ages])
+    rows: list[list[Cell]] = [
+        [measure, Figure(young), Figure(old), Figure(old / young, _NO_GROWTH, digits=3)]
+        for measure, (young, old) in zip(_MEASURES, pairs, strict=True)
+        if math.isfinite(young)
+    ]
+    young_age, old_age, compared = (f"{chunks * _CHUNK:,}" for chunks in ages)
+    yield Table(
+        "Cost after a long run",
+        f"Adaptive tracking with {TAPS} taps on a steady plant. A young and an old identifier take "
+        f"turns on the same {compared} samples, so that both meet the same load on the computer. "
+        "The state is the largest seen meanwhile. Memory is resident size, on Linux only.",
+        ["Measure", f"After {young_age} samples", f"After {old_age} samples", "Ratio"],
+        rows,
+    )
+
+
+def _age(settings: BenchmarkSettings, ages: tuple[int, int, int]) -> list[list[float]]:
+    """Each of the measures, for the young identifier and for the old one."""
+    young_age, old_age, compared = ages
+    chunks = _endless_record(settings.seed)
+    young, old = new_identifier(settings.kernel), new_identifier(settings.kernel)
+    memory = []
+    for age in progress(iter(range(1, old_age + 1)), "thousands of samples", old_age, "k"):
+        u, y = next(chunks)
+        old.update(u, y)
+        if age > old_age - young_age:
+            young.update(u, y)
+        if age in (young_age, old_age):
+            memory.append(_resident_megabytes())
+    costs, sizes = [], []
+    for _ in range(compared):
+        u, y = next(chunks)
+        unit = cholesky_seconds(TAPS)
+        costs.append([block_seconds(each, u, y).mean() / unit for each in (young, old)])
+        sizes.append([len(each.to_bytes()) / 1e3 for each in (young, old)])
+    return [np.mean(costs, axis=0).tolist(), np.max(sizes, axis=0).tolist(), memory]
+
+
+def _endless_record(seed: int) -> Iterator[tuple[Array, Array]]:
+    plant, inputs = SwitchingPlant(random_pair(seed)[0], seed=seed), band_limited_noise(seed + 1)
+    while True:
+        u = inputs.take(_CHUNK)
+        yield u, plant.run(u)
+
+
+def _resident_megabytes() -> float:
+    """NaN where the system does not tell."""
+    status = Path("/proc/self/statm")
+    if not status.exists():
+        return math.nan
+    return int(status.read_text().split()[1]) * mmap.PAGESIZE / 1e6

@@ -1,0 +1,70 @@
+"""Processes that work through a list of records, each with one BLAS thread."""
+
+from __future__ import annotations
+
+import multiprocessing
+import os
+import signal
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from multiprocessing.pool import Pool
+from typing import TypeVar
+
+from tqdm import tqdm
+
+from bayesid_ros.threads import limit_blas_threads
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+
+class Workers:
+    """A pool of processes with a progress bar. Get one from `open_workers`."""
+
+    def __init__(self, pool: Pool) -> None:
+        self._pool = pool
+
+    def map(
+        self, label: str, function: Callable[[Task], Result], tasks: Sequence[Task]
+    ) -> list[Result]:
+        """The results, in the order of the tasks."""
+        results = self._pool.imap(function, tasks)
+        return list(progress(results, label, len(tasks), "record"))
+
+
+def progress(items: Iterator[Result], label: str, total: int, unit: str) -> Iterator[Result]:
+    """The `items`, with a bar on standard error that is rarely redrawn in a log file."""
+    interval = 0.2 if os.isatty(2) else 30.0
+    yield from tqdm(items, label, total, unit=unit, mininterval=interval, maxinterval=interval)
+
+
+@contextmanager
+def open_workers(jobs: int) -> Iterator[Workers]:
+    """Start `jobs` processes, or one per core for 0. Leaving the block ends them at once."""
+    with _child_settings():
+        pool = multiprocessing.get_context("spawn").Pool(jobs or _cores())
+    with pool:
+        yield Workers(pool)
+
+
+def _cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@contextmanager
+def _child_settings() -> Iterator[None]:
+    """Processes started in this block get one BLAS thread, and leave Ctrl-C to their parent."""
+    environment = dict(os.environ)
+    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        for name in environment:
+            if name.endswith("_NUM_THREADS"):
+                del os.environ[name]
+        limit_blas_threads()
+        yield
+    finally:
+        os.environ.clear()
+        os.environ.update(environment)
+        signal.signal(signal.SIGINT, handler)
