@@ -77,13 +77,14 @@ class TopicFollower:
         callback: Callable[[Any], None],
         depth: int = 10,
         group: CallbackGroup | None = None,
+        best_effort: bool = False,
     ) -> None:
         self.name = resolve_topic(node, topic)
         self.subscription: Subscription | None = None
         self.type_name = ""
         self.has_publisher = False
         self._node, self._topic, self._callback = node, topic, callback
-        self._depth, self._group = depth, group
+        self._depth, self._group, self._best_effort = depth, group, best_effort
 
     def refresh(self) -> bool:
         """Subscribe to match the publishers. Return whether the subscription is a new one."""
@@ -95,7 +96,7 @@ class TopicFollower:
         type_name = self.type_name if self.type_name in types else min(types)
         # A reliable subscription hears nothing from a best-effort publisher.
         offered = {p.qos_profile.reliability for p in publishers if p.topic_type == type_name}
-        reliable = offered == {ReliabilityPolicy.RELIABLE}
+        reliable = offered == {ReliabilityPolicy.RELIABLE} and not self._best_effort
         reliability = ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT
         if self.subscription is not None:
             if (type_name, reliability) == (

@@ -1,0 +1,177 @@
+"""Running a node under a load, in a process of its own, and watching it from outside."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import math
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import rclpy
+from rclpy.node import Node
+
+from bayesid_ros.errors import InputError
+from bayesid_ros.estimation.settings import EstimatorSettings
+from bayesid_ros.nodes.benchmark.loads import Load
+from bayesid_ros.nodes.inbox import QUEUE_DEPTH, Feed
+
+_PATIENCE = 30.0  # s for a node to start or to end
+_SETTLING = 2.0  # s for discovery to finish, and for the last blocks to be published
+_BLOCK = EstimatorSettings().block
+
+
+@dataclass(frozen=True)
+class Result:
+    """What the identifier did under a load."""
+
+    cpu: float  # share of a core
+    idle_cpu: float  # the same, once the load has stopped
+    sent: int  # messages per topic
+    lost: int  # of those, never received or dropped, on the pair that lost most
+    samples: int  # given to the estimator, on the pair that got fewest
+    gain_error: float  # relative, on the worst pair
+    models_per_second: float  # per pair
+    latency_median: float  # s from a block's last sample to the first message that includes it
+    latency_p99: float
+    block_duration: float
+
+
+def measure_bare(load: Load, seconds: float) -> float:
+    """The share of a core that a bare node needs to receive the load."""
+    with _process("benchmark.bare", {}) as pid, _Driver(load) as driver:
+        return _cpu_share(pid, lambda: driver.play(seconds))
+
+
+def measure_identifier(load: Load, seconds: float, **parameters: Any) -> Result:
+    """Run the identifier, on one core, with its defaults but for `parameters`."""
+    parameters = {"rate": load.rate, **load.parameters, **parameters}
+    with _process("identifier", parameters) as pid, _Driver(load) as driver:
+        names = [f"/identifier/{pair}".rstrip("/") for pair in load.pairs]
+        models = [driver.listen(f"{name}/impulse_response") for name in names]
+        statuses = [driver.listen(f"{name}/status") for name in names]
+        cpu = _cpu_share(pid, lambda: driver.play(seconds))
+        end = time.time()
+        driver.wait(2 * _SETTLING)
+        idle_cpu = _cpu_share(pid, lambda: driver.wait(min(seconds, 10.0)))
+    if not all(models):
+        raise InputError("The identifier published no model. Give the benchmark more seconds.")
+    last = [heard[-1][1] for heard in statuses]
+    latencies = np.concatenate([_latencies(heard, end) for heard in models])
+    return Result(
+        cpu=cpu,
+        idle_cpu=idle_cpu,
+        sent=driver.sent,
+        lost=max(
+            2 * driver.sent - s.input_messages - s.output_messages + s.overflowed for s in last
+        ),
+        samples=min(status.samples for status in last),
+        gain_error=max(abs(status.dc_gain - 1.0) for status in last),
+        models_per_second=sum(sent < end for sent, _ in models[0]) / seconds,
+        latency_median=float(np.median(latencies)),
+        latency_p99=float(np.percentile(latencies, 99)),
+        block_duration=_BLOCK / load.rate,
+    )
+
+
+def _latencies(models: list[tuple[float, Any]], end: float) -> list[float]:
+    """One for each block after the first estimate, also for those with no message of their own."""
+    latencies: list[float] = []
+    covered = models[0][1].samples
+    for published, model in models:
+        newest = model.header.stamp.sec + 1e-9 * model.header.stamp.nanosec
+        ends = (newest - age * model.dt for age in range(0, model.samples - covered, _BLOCK))
+        # The last block has no later sample to complete it, and waits for a timeout.
+        latencies += [published - t for t in ends if t < end - _BLOCK * model.dt]
+        covered = model.samples
+    return latencies or [math.inf]
+
+
+class _Driver(contextlib.AbstractContextManager["_Driver"]):
+    """Publishes a load and records the answers, with the times at which they were published."""
+
+    def __init__(self, load: Load) -> None:
+        self._load = load
+        self._node: Node = rclpy.create_node("load", start_parameter_services=False)
+        self._publishers = [
+            self._node.create_publisher(load.kind, topic, QUEUE_DEPTH)
+            for topic in ("input", "output")
+        ]
+        self._heard: list[tuple[Feed, list[tuple[float, Any]]]] = []
+        self.sent = 0
+
+    def __enter__(self) -> _Driver:
+        self._wait_for(lambda: all(p.get_subscription_count() for p in self._publishers))
+        time.sleep(_SETTLING)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._node.destroy_node()
+
+    def listen(self, topic: str) -> list[tuple[float, Any]]:
+        feed = Feed(self._node, topic)
+        self._wait_for(feed.follower.refresh)
+        self._heard.append((feed, []))
+        return self._heard[-1][1]
+
+    def play(self, seconds: float) -> None:
+        u, y = self._load.samples(seconds)
+        start = time.monotonic()
+        for index, values in enumerate(zip(u, y, strict=True)):
+            time.sleep(max(start + index / self._load.rate - time.monotonic(), 0.0))
+            for publisher, row in zip(self._publishers, values, strict=True):
+                publisher.publish(self._load.make_message(row))
+            self.sent += 1
+            if index % _BLOCK == 0:
+                self._collect()
+
+    def wait(self, seconds: float) -> None:
+        time.sleep(seconds)
+        self._collect()
+
+    def _collect(self) -> None:
+        for feed, heard in self._heard:
+            heard += feed.take()
+
+    def _wait_for(self, condition: Callable[[], bool]) -> None:
+        end = time.monotonic() + _PATIENCE
+        while not condition():
+            if time.monotonic() > end:
+                raise InputError("The node under test did not appear. Is the loopback device up?")
+            time.sleep(0.05)
+
+
+@contextlib.contextmanager
+def _process(executable: str, parameters: dict[str, Any]) -> Iterator[int]:
+    """Run a node, confined to one core, and give its process id."""
+    words = [word for k, v in parameters.items() for word in ("-p", f"{k}:={json.dumps(v)}")]
+    command = [sys.executable, "-m", "bayesid_ros.executables", executable, "--ros-args", *words]
+    # In an empty folder, no source tree can shadow the built package.
+    with tempfile.TemporaryDirectory() as folder:
+        process = subprocess.Popen([*command, "--log-level", "error"], cwd=folder)
+        try:
+            os.sched_setaffinity(process.pid, {max(os.sched_getaffinity(0))})
+            yield process.pid
+        finally:
+            process.terminate()
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                process.wait(_PATIENCE)
+            process.kill()
+
+
+def _cpu_share(pid: int, during: Callable[[], None]) -> float:
+    def used() -> float:
+        user, system = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13]
+        return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
+
+    cpu, start = used(), time.monotonic()
+    during()
+    return (used() - cpu) / (time.monotonic() - start)

@@ -1,0 +1,89 @@
+"""Estimates as messages."""
+
+from __future__ import annotations
+
+import array
+import math
+from collections.abc import Iterator
+
+from builtin_interfaces.msg import Time
+from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
+
+from bayesid_ros.arrays import Array
+from bayesid_ros.estimation.estimate import Estimate
+from bayesid_ros.msg import Hyperparameters, IdentifierStatus, ImpulseResponse, Prediction
+
+_LATEST_SECOND = 2**31 - 1  # a stamp's seconds are an int32
+_LEVELS = {
+    IdentifierStatus.OK: DiagnosticStatus.OK,
+    IdentifierStatus.NO_DATA: DiagnosticStatus.ERROR,
+}
+_NOT_DIAGNOSTIC_VALUES = ("header", "pair", "explanation", "warnings", "warning_codes")
+
+
+def stamp(seconds: float) -> Time:
+    """A time in seconds as a message."""
+    whole, nanoseconds = divmod(round(1e9 * min(max(seconds, 0.0), _LATEST_SECOND)), 10**9)
+    return Time(sec=whole, nanosec=nanoseconds)
+
+
+def impulse_response(estimate: Estimate) -> ImpulseResponse:
+    """The model, without stamp, pair and status."""
+    return ImpulseResponse(
+        samples=int(estimate.samples),
+        dt=float(estimate.dt),
+        first_lag=int(estimate.first_lag),
+        h=_doubles(estimate.h),
+        h_std=_doubles(estimate.h_std),
+        offset=float(estimate.offset),
+        dc_gain=float(estimate.dc_gain),
+        dc_gain_std=float(estimate.dc_gain_std),
+    )
+
+
+def hyperparameters(estimate: Estimate, kernel: str) -> Hyperparameters:
+    """The hyperparameters, without stamp, pair and status."""
+    return Hyperparameters(
+        samples=int(estimate.samples),
+        kernel=kernel,
+        kernel_scale=float(estimate.kernel_scale),
+        kernel_decay=float(estimate.kernel_decay),
+        forgetting=float(estimate.forgetting),
+        noise_variance=float(estimate.noise_variance),
+    )
+
+
+def predictions(estimate: Estimate, end: float, pair: str) -> Iterator[Prediction]:
+    """A message for each sample of the block that has both values. `end` is the last's time."""
+    values = zip(estimate.measured.tolist(), estimate.predicted.tolist(), strict=True)
+    for age, (measured, predicted) in enumerate(values, 1 - len(estimate.measured)):
+        residual = measured - predicted
+        if math.isfinite(residual):
+            message = Prediction(
+                pair=pair, measured=measured, predicted=predicted, residual=residual
+            )
+            message.header.stamp = stamp(end + age * estimate.dt)
+            yield message
+
+
+def diagnostic(status: IdentifierStatus, node_name: str) -> DiagnosticStatus:
+    """A pair's status as an entry of /diagnostics."""
+    level = _LEVELS.get(status.status, DiagnosticStatus.WARN)
+    names = (n for n in status.get_fields_and_field_types() if n not in _NOT_DIAGNOSTIC_VALUES)
+    values = [(name, getattr(status, name)) for name in names]
+    values += zip(status.warning_codes, status.warnings, strict=True)
+    return DiagnosticStatus(
+        level=max(level, DiagnosticStatus.WARN) if status.warnings else level,
+        name=f"{node_name}: {status.pair or 'model'}",
+        message=" ".join([f"{status.status}: {status.explanation}", *status.warnings]),
+        hardware_id=status.output,
+        values=[
+            KeyValue(key=key, value=f"{value:.6g}" if isinstance(value, float) else str(value))
+            for key, value in values
+        ],
+    )
+
+
+def _doubles(values: Array) -> array.array[float]:
+    """rclpy takes this type as it is, and checks any other item by item."""
+    return array.array("d", values.tobytes())

@@ -1,0 +1,174 @@
+"""One input/output pair: from two feeds, through the pipeline, to its topics and the log."""
+
+from __future__ import annotations
+
+import time
+
+from rclpy.node import Node
+
+from bayesid_ros.estimation.estimate import Estimate
+from bayesid_ros.estimation.status import Notice, Status
+from bayesid_ros.msg import IdentifierStatus
+from bayesid_ros.nodes.inbox import Inbox
+from bayesid_ros.nodes.outlet import Outlet
+from bayesid_ros.nodes.pair_settings import PairSettings
+from bayesid_ros.nodes.source import Source
+from bayesid_ros.nodes.throttle import Throttle
+from bayesid_ros.pipeline import Pipeline
+
+# Shares of one core, for all pairs together, so that reporting never starves the estimator.
+_MODEL_SHARE = 0.25
+_STATUS_SHARE = 0.02
+_SPREAD_SHARE = 0.004  # under 1%, so that these slow runs leave the latency's 99th percentile alone
+_STATUS_PERIOD = 0.1  # s, while estimates come: smooth enough for a plot
+_HEARTBEAT = 1.0  # s: the status without news, and the latched model without subscribers
+_SPREADS = {
+    "delay_std": "dead_time_std",
+    "rise_time_std": "rise_time_std",
+    "bandwidth_std": "bandwidth_std",
+}
+
+
+class Pair:
+    """Runs a pipeline and publishes its results. `siblings` counts all the node's pairs."""
+
+    def __init__(self, node: Node, inbox: Inbox, settings: PairSettings, siblings: int) -> None:
+        self.name = settings.name
+        self._node = node
+        feeds = inbox.feed(settings.topics.input_topic), inbox.feed(settings.topics.output_topic)
+        names = feeds[0].follower.name, feeds[1].follower.name
+        self.pipeline = Pipeline(settings.signals, settings.estimator, settings.saved, names=names)
+        self._input = Source(feeds[0], settings.signals.input_field, self.pipeline.add_input)
+        self._output = Source(feeds[1], settings.signals.output_field, self.pipeline.add_output)
+        for feed in set(feeds):
+            feed.on_overflow.append(self.pipeline.add_hole)
+        self._block = settings.estimator.block
+        self._outlet = Outlet(node, self.name, settings.estimator.kernel)
+        self._model_job = Throttle(_MODEL_SHARE / siblings)
+        self._status_job = Throttle(_STATUS_SHARE / siblings)
+        self._spread_job = Throttle(_SPREAD_SHARE / siblings)
+        self._estimate = settings.saved.estimate if settings.saved else None
+        self._time = self._now()  # of the estimate's newest sample
+        self._published: tuple[Estimate | None, Status | None] = (None, None)
+        self._spreads: tuple[Estimate | None, dict[str, float]] = (None, {})
+        self._has_news = False
+        self.report = IdentifierStatus()
+        self._log(f"Identifying {self._input.name} -> {self._output.name}.")
+
+    @property
+    def block_duration(self) -> float | None:
+        """In seconds; None until the rate is known."""
+        return self._block / self.pipeline.rate if self.pipeline.rate else None
+
+    def work(self, budget: float) -> bool:
+        """Run the waiting blocks for about `budget` seconds. Return whether some may be left."""
+        start = time.monotonic()
+        for update in self.pipeline.process(start):
+            self._estimate, self._time, self._has_news = update.estimate, update.time, True
+            self._outlet.publish_events(update)
+            if update.estimate.changed:
+                self._log(f"The plant changed, probably at time {update.change_time:.3f} s.")
+            if time.monotonic() - start > budget:
+                return True
+        return False
+
+    def publish_model(self, highest_rate: float) -> None:
+        """Publish the newest model if it or the status is new, and the limits allow."""
+        estimate, status = self._estimate, self.pipeline.status
+        if estimate is None or (estimate, status) == self._published:
+            return
+        interval = 1.0 / highest_rate if highest_rate else 0.0
+        if not self._outlet.is_heard("impulse_response", "hyperparameters"):
+            interval = max(interval, _HEARTBEAT)
+        if self._model_job.is_due(interval):
+            with self._model_job.run():
+                self._outlet.publish_model(estimate, self._time, status.value)
+            self._published = estimate, status
+
+    @property
+    def report_is_due(self) -> bool:
+        """Whether the status changed, or its message has grown old."""
+        if self.pipeline.status.value != self.report.status:
+            return True
+        return self._status_job.is_due(_STATUS_PERIOD if self._has_news else _HEARTBEAT)
+
+    def publish_report(self, node_warnings: tuple[Notice, ...]) -> bool:
+        """Publish the status and log what is new. Return whether status or warnings changed."""
+        spreads = self._recent_spreads()
+        with self._status_job.run():
+            before, self.report = self.report, self._describe(node_warnings, spreads)
+            self._outlet.publish_status(self.report, self._now())
+        self._has_news = False
+        for note in self.pipeline.take_notes():
+            self._log(note)
+        if self.report.status != before.status:
+            self._log(f"Status {self.report.status}: {self.report.explanation}")
+        for code, text in zip(self.report.warning_codes, self.report.warnings, strict=True):
+            if code not in before.warning_codes and text not in node_warnings:
+                self._node.get_logger().warning(self._labelled(text))
+        return (before.status, before.warning_codes) != (
+            self.report.status,
+            self.report.warning_codes,
+        )
+
+    def reset(self) -> None:
+        """Forget the model, and withdraw the published one."""
+        self.pipeline.reset()
+        self._estimate, self._spreads, self._has_news = None, (None, {}), True
+        self._outlet.withdraw_model(self._now(), self.pipeline.status.value)
+
+    def _describe(self, extra: tuple[Notice, ...], spreads: dict[str, float]) -> IdentifierStatus:
+        pipeline, estimate = self.pipeline, self._estimate
+        status, counters = pipeline.status, pipeline.counters
+        warnings = [*extra, *map(self._with_cause, pipeline.warnings)]
+        report = IdentifierStatus(
+            status=status.value,
+            trusted=status is Status.OK,
+            explanation=status.explanation,
+            warnings=[str(warning) for warning in warnings],
+            warning_codes=[warning.code for warning in warnings],
+            input=self._input.name,
+            output=self._output.name,
+            time_base=pipeline.time_base,
+            rate=float(pipeline.rate),
+            samples=pipeline.identifier.samples if pipeline.identifier else 0,
+            input_messages=counters.inputs,
+            output_messages=counters.outputs,
+            invalid=counters.non_finite,
+            outliers=counters.spikes,
+            missing=counters.lost_inputs + counters.lost_outputs,
+            late=counters.late,
+            overflowed=counters.overflow,
+            clock_jumps=counters.clock_jumps,
+            changes=self._outlet.changes,
+            **spreads,
+        )
+        if estimate is not None:
+            report.has_model = True
+            report.delay = float(estimate.dead_time)
+            for figure in ("fit", "dc_gain", "dc_gain_std", "rise_time", "bandwidth"):
+                setattr(report, figure, float(getattr(estimate, figure)))
+        return report
+
+    def _recent_spreads(self) -> dict[str, float]:
+        estimate = self._estimate
+        is_new = estimate is not None and estimate is not self._spreads[0]
+        if is_new and (self._spreads[0] is None or self._spread_job.is_due()):
+            with self._spread_job.run():
+                spreads = {field: float(getattr(estimate, of)) for field, of in _SPREADS.items()}
+            self._spreads = estimate, spreads
+        return self._spreads[1]
+
+    def _with_cause(self, warning: Notice) -> Notice:
+        source = {"silent_input": self._input, "silent_output": self._output}.get(warning.code)
+        cause = source.explain_silence(self._node) if source else ""
+        return Notice(warning.code, cause) if cause else warning
+
+    def _now(self) -> float:
+        return float(1e-9 * self._node.get_clock().now().nanoseconds)
+
+    def _log(self, text: str) -> None:
+        self._node.get_logger().info(self._labelled(text))
+
+    def _labelled(self, text: str) -> str:
+        return f"{self.name}: {text}" if self.name else text

@@ -1,0 +1,99 @@
+"""The node's saved models. This module needs no ROS."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import os
+from collections.abc import Mapping
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from pathlib import Path
+
+from bayesid_ros.errors import InputError
+from bayesid_ros.estimation.identifier import Identifier, dump_many, load_many
+from bayesid_ros.estimation.settings import EstimatorSettings
+from bayesid_ros.estimation.status import Notice
+from bayesid_ros.files import write_atomically
+
+
+class StateFile:
+    """Loads once and saves in the background. A file that was refused is never written."""
+
+    def __init__(self, path: str) -> None:
+        self.path = Path(os.path.abspath(os.path.expanduser(path)))
+        self._refusal = ""
+        self._failure = ""
+        self._writer = ThreadPoolExecutor(max_workers=1)
+        self._writing: Future[None] | None = None
+
+    @property
+    def warnings(self) -> tuple[Notice, ...]:
+        """What keeps the models from being saved."""
+        if self._refusal:
+            return (Notice("state_refused", self._refusal),)
+        return (Notice("state_not_saved", self._failure),) if self._failure else ()
+
+    def load(self, names: tuple[str, ...]) -> dict[str, Identifier]:
+        """The saved identifiers of these pairs: none if the file is absent or refused."""
+        try:
+            saved = load_many(self.path) if self.path.exists() else {}
+        except (InputError, OSError) as error:
+            self.refuse(str(error))
+            return {}
+        if set(saved) == {""} and len(names) == 1:
+            return {names[0]: saved[""]}
+        if not set(saved) <= set(names):
+            self.refuse(f"It holds {_in_words(saved)}, but the node has {_in_words(names)}.")
+            return {}
+        return saved
+
+    def refuse(self, reason: str) -> None:
+        """Leave the file alone from now on."""
+        self._refusal = (
+            f"The state file {self.path} cannot be used. {reason} It is kept as it is, and the "
+            "node starts afresh and saves nothing. Move the file away or choose another state_file."
+        )
+
+    def start_saving(self, identifiers: Mapping[str, Identifier]) -> None:
+        """Save without waiting for the disk. Does nothing while the last save is under way."""
+        if identifiers and not self._refusal and (self._writing is None or self._writing.done()):
+            self._writing = self._writer.submit(self._write, dump_many(identifiers))
+
+    def save(self, identifiers: Mapping[str, Identifier]) -> str:
+        """Save and wait. Return why it failed, or nothing."""
+        self._finish_writing()
+        self.start_saving(identifiers)
+        self._finish_writing()
+        return self._refusal or self._failure
+
+    def _finish_writing(self) -> None:
+        if self._writing is not None:
+            wait([self._writing])
+
+    def _write(self, content: bytes) -> None:
+        try:
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            write_atomically(self.path, content)
+            self._failure = ""
+        except OSError as error:
+            self._failure = (
+                f"The state file {self.path} cannot be written: {error.strerror}. Identification "
+                "goes on. Free some space, or choose another state_file."
+            )
+
+
+def mismatch(saved: Identifier, wanted: EstimatorSettings, rate: float) -> str:
+    """How the wanted settings contradict a saved identifier; empty if they do not."""
+    had = dataclasses.asdict(saved.settings)
+    differences = [
+        f"{d.name} {had[d.attribute]}, not {getattr(wanted, d.attribute)}"
+        for d in wanted.definitions()
+        if not d.live and had[d.attribute] != getattr(wanted, d.attribute)
+    ]
+    if rate and not math.isclose(rate * saved.dt, 1.0, rel_tol=1e-6):
+        differences.append(f"rate {1 / saved.dt:.10g}, not {rate:.10g}")
+    return f"It was saved with {', and '.join(differences)}." if differences else ""
+
+
+def _in_words(names: Mapping[str, object] | tuple[str, ...]) -> str:
+    return "a single pair" if list(names) == [""] else f"the pairs {list(names)}"

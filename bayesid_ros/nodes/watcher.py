@@ -1,0 +1,65 @@
+"""A node that collects what identifiers publish, for `bayesid watch`."""
+
+from __future__ import annotations
+
+import os
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+from bayesid_ros.msg import IdentifierStatus, ImpulseResponse
+from bayesid_ros.nodes.graph import LATCHED
+from bayesid_ros.nodes.running import BaseNode
+
+_STATUS_TYPE = "bayesid_ros/msg/IdentifierStatus"
+_FRAME_PERIOD = 0.5  # s: calm enough to read, and light on a slow link
+
+
+@dataclass
+class Seen:
+    """The newest messages of one pair."""
+
+    status: IdentifierStatus
+    heard: float  # when the status came, by time.monotonic()
+    model: ImpulseResponse | None = None
+
+
+class Watcher(BaseNode):
+    """Calls `show(pairs, names)` for each frame, until it returns true.
+
+    `pairs` holds what was seen at or below the name `wanted`; `names` lists every pair there is.
+    """
+
+    def __init__(self, wanted: str, show: Callable[[dict[str, Seen], list[str]], bool]) -> None:
+        super().__init__(f"_bayesid_watch_{os.getpid()}", start_parameter_services=False)
+        self._wanted = f"/{wanted.strip('/')}/".replace("//", "/")
+        self._show = show
+        self._subscribed: set[str] = set()
+        self._seen: dict[str, Seen] = {}
+        self.create_wall_timer(_FRAME_PERIOD, self._frame)
+
+    def _frame(self) -> None:
+        names = sorted(
+            topic.removesuffix("/status")
+            for topic, types in self.get_topic_names_and_types()
+            if _STATUS_TYPE in types and topic.endswith("/status")
+        )
+        for name in names:
+            if name not in self._subscribed and f"{name}/".startswith(self._wanted):
+                self._subscribed.add(name)
+                self.create_subscription(
+                    IdentifierStatus, f"{name}/status", partial(self._on_status, name), LATCHED
+                )
+        self.finished = self._show(dict(sorted(self._seen.items())), names)
+
+    def _on_status(self, name: str, status: IdentifierStatus) -> None:
+        if name not in self._seen:
+            self.create_subscription(
+                ImpulseResponse, f"{name}/impulse_response", partial(self._on_model, name), LATCHED
+            )
+        model = self._seen[name].model if name in self._seen and status.has_model else None
+        self._seen[name] = Seen(status, time.monotonic(), model)
+
+    def _on_model(self, name: str, model: ImpulseResponse) -> None:
+        self._seen[name].model = model if len(model.h) else None
