@@ -15,6 +15,9 @@ if TYPE_CHECKING:
 
 MAX_SPANS = 2000  # about two per pixel of a plot
 MAX_FIGURES = 300  # few, because each asks an estimate for its covariance
+# A covariance costs taps³, so a longer response has its band worked out at fewer of the figures.
+_CHEAP_TAPS = 150
+_MOST_WITHOUT_BAND = 64
 DETAIL_SAMPLES = 400  # single samples can still be told apart in a plot of this many
 _BATCH = 10 * DETAIL_SAMPLES  # samples gathered before NumPy is put to work on them
 # A later stretch replaces the close-up if it moves at least this share of the liveliest one.
@@ -87,13 +90,15 @@ class History:
 
     def figures(self) -> list[Figures]:
         """Evenly spaced updates, from the first to the newest."""
-        if self._newest is None or (self._offered - 1) % self._stride == 0:
-            return list(self._figures)
-        return [*self._figures, _evaluated(self._newest)]
+        if self._newest is None:
+            return []
+        is_kept = (self._offered - 1) % self._stride == 0
+        earlier = self._figures[:-1] if is_kept else self._figures
+        return [*earlier, _evaluated(self._newest, position=0)]
 
     def _offer(self, update: Figures | tuple[float, Estimate]) -> None:
         if self._offered % self._stride == 0:
-            self._figures.append(_evaluated(update))
+            self._figures.append(_evaluated(update, len(self._figures)))
             if len(self._figures) > MAX_FIGURES:
                 del self._figures[1::2]
                 self._stride *= 2
@@ -135,8 +140,17 @@ class History:
             self._detail = rows.copy()
 
 
-def _evaluated(update: Figures | tuple[float, Estimate]) -> Figures:
+def _evaluated(update: Figures | tuple[float, Estimate], position: int) -> Figures:
     if isinstance(update, Figures):
         return update
     time, estimate = update
-    return Figures(time, *(getattr(estimate, name) for name in Figures._fields[1:-1]))
+    every = min(math.ceil((len(estimate.h) / _CHEAP_TAPS) ** 3), _MOST_WITHOUT_BAND)
+    return Figures(
+        time,
+        estimate.dc_gain,
+        estimate.dc_gain_std if position % every == 0 else math.nan,
+        estimate.kernel_scale,
+        estimate.kernel_decay,
+        estimate.forgetting,
+        estimate.noise_variance,
+    )

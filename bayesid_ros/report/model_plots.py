@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import NullFormatter, StrMethodFormatter
+from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from bayesid_ros.arrays import Array
 from bayesid_ros.estimation.estimate import Estimate
@@ -14,6 +14,7 @@ from bayesid_ros.report import svg
 from bayesid_ros.report.text import Units
 
 _MOST_MARKED_TAPS = 50  # dots on more taps than this run together
+_FEW_DECADES = 1000  # a narrower range of frequencies gets two numbers per decade
 _DECIBELS_SHOWN = 60
 _FAINTEST = 1e-300  # keeps the logarithm of a zero gain finite
 
@@ -90,7 +91,7 @@ class ModelPlots:
         axes.axhline(0, color=svg.MEASURED, linewidth=0.8, zorder=1)
         axes.set_xmargin(0.015)
         axes.set_xlabel(f"Lag ({self._units.time})")
-        axes.set_ylabel(svg.literal(f"{quantity} ({self._units.gain})"))
+        svg.label_y(axes, f"{quantity} ({self._units.gain})")
 
     def _label_frequencies(self, axes: Axes, label: str) -> None:
         frequency, unexcited = self._spectrum.frequency, ~self._spectrum.excited
@@ -106,6 +107,8 @@ class ModelPlots:
                 label="not excited",
             )
         axes.set_xscale("log")
+        if frequency[-1] < _FEW_DECADES * frequency[0]:
+            axes.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
         axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
         axes.xaxis.set_minor_formatter(NullFormatter())
         axes.set_xlabel(f"Frequency ({self._units.frequency})")

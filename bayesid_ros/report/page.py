@@ -26,7 +26,7 @@ def render(record: Record) -> str:
     """The page for `record`, to be saved as UTF-8. The same record gives the same page."""
     units = Units.of(record)
     run = RunPlots(record, units)
-    sections = [summary.verdict(record, units), summary.warnings(record)]
+    sections = [summary.verdict(record), summary.warnings(record)]
     if record.estimate is None:
         sections.append(_output_section(run))
     else:

@@ -14,7 +14,8 @@ from bayesid_ros.report.record import Record
 from bayesid_ros.report.text import Units
 
 _HOLE = 3  # a step in time this many times the usual one is a hole, which no line may bridge
-_MOST_CHANGES = 1000  # marks per plot; more would fall on the same pixels
+_MOST_CHANGES = 300  # marks per plot; more would fall on the same pixels
+_LEAST_ZOOM = 3  # a close-up that magnifies less shows nothing new
 _LOG_SPAN = 100  # a quantity that spans more than this factor gets a logarithmic axis
 
 
@@ -38,7 +39,7 @@ class RunPlots:
     @property
     def has_close_up(self) -> bool:
         """Whether the run is so long that a part of it shows more than the whole."""
-        return 0 < 2 * len(self._detail) < len(self._envelope.low) * self._envelope.span
+        return 0 < _LEAST_ZOOM * len(self._detail) < len(self._envelope.low) * self._envelope.span
 
     def has_trace(self, name: str) -> bool:
         """Whether the field `name` of `Figures` is known at two times or more."""
@@ -68,7 +69,9 @@ class RunPlots:
     def gain(self, axes: Axes) -> None:
         """The DC gain with its band."""
         time, gain, truth = (self._traces[name] for name in ("time", "dc_gain", "true_gain"))
-        margin = Z95 * np.nan_to_num(self._traces["dc_gain_std"])
+        std = self._traces["dc_gain_std"]
+        known = np.isfinite(std)
+        margin = Z95 * np.interp(time, time[known], std[known]) if known.any() else 0.0
         axes.plot(time, gain, color=svg.ESTIMATE, label="estimate")
         if self.has_trace("true_gain"):
             axes.plot(time, truth, color=svg.TRUTH, linestyle="--", linewidth=1, label="true")
@@ -118,7 +121,7 @@ class RunPlots:
                 label="change",
             )
         axes.set_xlabel(f"Time ({self._units.time})")
-        axes.set_ylabel(svg.literal(label))
+        svg.label_y(axes, label)
 
 
 def _holes(time: Array) -> list[int]:

@@ -13,11 +13,11 @@ from bayesid_ros.estimation.status import Status
 from bayesid_ros.report.record import Record
 from bayesid_ros.report.text import Units, escaped, with_margin
 
-_MOST_LISTED_CHANGES = 8
+_MOST_LISTED_CHANGES = 5
 _GOOD_MATCH = 80  # percent; below it the simple model misses a feature that shows in the plot
 
 
-def verdict(record: Record, units: Units) -> str:
+def verdict(record: Record) -> str:
     """Whether the model can be trusted, and why."""
     status = record.status
     if record.estimate is None:
@@ -35,7 +35,7 @@ def verdict(record: Record, units: Units) -> str:
             f"{record.fit:.0f}% (100% is perfect; 0% is no better than a constant)."
         )
     if len(record.changes):
-        sentences.append(_changes(record, units))
+        sentences.append(_changes(record))
     return (
         f'<section id="verdict" class="{tone}"><h2>{headline}</h2>'
         f"<p>{escaped(' '.join(sentences) or status.explanation)}</p>"
@@ -84,13 +84,13 @@ def details(record: Record, units: Units) -> str:
     return f'<section id="details"><h2>Details</h2>{_list(lines)}</section>' if lines else ""
 
 
-def _changes(record: Record, units: Units) -> str:
+def _changes(record: Record) -> str:
     count = len(record.changes)
-    times = ", ".join(f"{round(time, 2):.8g}" for time in record.changes[-_MOST_LISTED_CHANGES:])
-    how_often = "" if count == 1 else f" {count} times,"
-    lately = " most recently" if count > _MOST_LISTED_CHANGES else ""
-    when = f"{times} s" if record.has_time else f"sample {times}"
-    return f"The plant changed{how_often}{lately} at {when}; the figures describe it at the end."
+    template = "{:.8g} s" if record.has_time else "sample {:.0f}"
+    *earlier, last = (template.format(round(t, 2)) for t in record.changes[-_MOST_LISTED_CHANGES:])
+    times = f"{', '.join(earlier)} and {last}" if earlier else last
+    how_often = f" {count} times, most recently" if count > _MOST_LISTED_CHANGES else ""
+    return f"The plant changed{how_often} at {times}. The figures describe it as it was at the end."
 
 
 def _bandwidth(estimate: Estimate, units: Units) -> str:

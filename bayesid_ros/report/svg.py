@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import re
+import textwrap
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -20,6 +21,7 @@ SIMPLE = "#d9730d"
 CHANGE = "#c2255c"
 SHADE = "#dfe3e8"
 
+_LETTERS_PER_INCH = 9.5  # of a plot's height, leaving room for the legend and the x axis
 _STYLE: dict[Any, Any] = {
     "svg.fonttype": "none",  # the browser draws the text, in any script that it has a font for
     "font.size": 10,
@@ -41,9 +43,10 @@ _STYLE: dict[Any, Any] = {
 }
 
 
-def literal(text: str) -> str:
-    """`text` with its dollar signs kept from starting a formula."""
-    return text.replace("$", r"\$")
+def label_y(axes: Axes, text: str) -> None:
+    """Put `text` on the y axis, wrapped to fit, with no dollar sign starting a formula."""
+    width = int(_LETTERS_PER_INCH * axes.figure.bbox.height / axes.figure.dpi)
+    axes.set_ylabel(textwrap.fill(text, width).replace("$", r"\$"))
 
 
 def draw(paint: Callable[[Axes], None], size: tuple[float, float], label: str, kind: str) -> str:
