@@ -30,8 +30,8 @@ class Backlog:
         """Up to `most` of the oldest samples, with no hole among them."""
         run = self._runs.popleft()
         if len(run.y) > most:
-            self._runs.appendleft(_part(run, slice(most, None), fresh=False))
-        part = _part(run, slice(most), run.fresh or self._after_hole)
+            self._runs.appendleft(run.part(slice(most, None), fresh=False))
+        part = run.part(slice(most), run.fresh or self._after_hole)
         self._length -= len(part.y)
         self._after_hole = False
         return part
@@ -43,10 +43,6 @@ class Backlog:
             self.pop(self._length - keep)
             self._after_hole = True
         return dropped
-
-
-def _part(run: Samples, part: slice, fresh: bool) -> Samples:
-    return Samples(run.time[part], run.u[part], run.y[part], fresh, run.latency)
 
 
 class Timeline:

@@ -132,9 +132,9 @@ class Pipeline:
             self.identifier.configure(**changes)
         self._estimator = dataclasses.replace(self._estimator, **changes)
 
-    def take_notes(self) -> list[str]:
+    def take_notes(self) -> list[Notice]:
         """What was chosen or has happened since the last call, to be logged once."""
-        return self._aligner.take_notes()
+        return [Notice(*note) for note in self._aligner.take_notes()]
 
     @property
     def rate(self) -> float:
@@ -213,7 +213,7 @@ class Pipeline:
                 identifier.interrupt()
             estimates = identifier.update(samples.u, samples.y)
             self._timeline.mark(identifier.samples - 1, float(samples.time[-1]))
-            self._latency = samples.latency
+            self._latency = float(samples.received[-1] - samples.time[-1])
             yield from map(self._timed, estimates)
 
     def _timed(self, estimate: Estimate) -> Update:

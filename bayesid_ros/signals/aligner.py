@@ -7,6 +7,8 @@ samples do not depend on how the caller chunks them.
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from bayesid_ros.signals.sampler import Samples
@@ -29,6 +31,7 @@ from bayesid_ros.signals.traffic import (
     VALUE,
     Counters,
     Traffic,
+    last_input,
 )
 
 _MOST_WAITING = 100000  # messages that cannot be judged yet: inputs while the output is silent
@@ -36,6 +39,13 @@ _FEWEST_OUTPUTS = 3  # for a survey that the end of the data cuts short
 _LATEST_TIME = 1e15  # s: beyond it a float cannot tell one second from the next
 _MOST_NOTES = 20
 _TIME_BASES = {"header": "header stamps", "receive": "receive times"}
+
+
+class Note(NamedTuple):
+    """A sentence on something that was chosen or has happened."""
+
+    subject: str  # rate, time_base, jump or new_rate
+    text: str
 
 
 class Aligner:
@@ -51,7 +61,7 @@ class Aligner:
         self._stretch: Stretch | None = None
         self._waiting = NO_TRAFFIC
         self._command = NO_TRAFFIC  # the newest input that a stretch has taken
-        self._notes: list[str] = []
+        self._notes: list[Note] = []
 
     def add(self, traffic: Traffic) -> list[Samples]:
         """Take messages, and return the samples that have become final."""
@@ -65,7 +75,7 @@ class Aligner:
     def skip(self, traffic: Traffic) -> None:
         """Pass over messages after `interrupt`, and keep only the command in force."""
         traffic = np.concatenate([self._waiting, self._checked(traffic)])
-        self._waiting = _last_input(traffic)
+        self._waiting = last_input(traffic)
 
     def drain(self) -> list[Samples]:
         """The samples that wait only for later messages. More may be added afterwards."""
@@ -75,12 +85,12 @@ class Aligner:
     def interrupt(self, keep_command: bool = True) -> list[Samples]:
         """Drain, and never join what follows to what came before."""
         ready = self.drain()
-        command = _last_input(np.concatenate([self._command, self._waiting]))
+        command = last_input(np.concatenate([self._command, self._waiting]))
         self._stretch, self._command = None, NO_TRAFFIC
         self._waiting = command if keep_command else NO_TRAFFIC
         return ready
 
-    def take_notes(self) -> list[str]:
+    def take_notes(self) -> list[Note]:
         """What was chosen or has happened since the last call, in sentences."""
         notes, self._notes = self._notes, []
         return notes
@@ -106,7 +116,7 @@ class Aligner:
             self._stretch = stretch
             count = stretch.add(self._waiting)
             taken, self._waiting = self._waiting[:count], self._waiting[count:]
-            if len(command := _last_input(taken)):
+            if len(command := last_input(taken)):
                 self._command = command
             if not stretch.ended:
                 return ready + self._collect(stretch, ended=False)
@@ -129,7 +139,7 @@ class Aligner:
                 plan = make_plan(waiting[:length], self._settings.time_base, self.rate)
             except UnusableTimingError as error:
                 self.problem = str(error)
-                self._waiting = np.concatenate([_last_input(waiting[:length]), waiting[length:]])
+                self._waiting = np.concatenate([last_input(waiting[:length]), waiting[length:]])
             else:
                 self._adopt(plan)
                 return Stretch(plan, self._settings, self._memory, self.counters)
@@ -138,11 +148,12 @@ class Aligner:
         if not self.rate:
             pace = f"at {1 / plan.input.period:.3g} Hz" if plan.input.regular else "irregularly"
             self._note(
+                "rate",
                 f"Chose a rate of {plan.rate:.6g} Hz: the input comes {pace} and the output at "
-                f"{1 / plan.output.period:.3g} Hz."
+                f"{1 / plan.output.period:.3g} Hz.",
             )
         if self.plan is None or plan.time_base != self.plan.time_base:
-            self._note(f"Aligning by {_TIME_BASES[plan.time_base]}, {plan.reason}.")
+            self._note("time_base", f"Aligning by {_TIME_BASES[plan.time_base]}, {plan.reason}.")
         self.plan, self.rate, self.problem = plan, plan.rate, ""
 
     def _close(self, command: Traffic) -> list[Samples]:
@@ -154,9 +165,9 @@ class Aligner:
         ready = self._collect(stretch, ended=True)
         if stretch.begun and stretch.ended is Break.JUMP:
             self.counters.clock_jumps += 1
-            self._note("The clock jumped. The signals were aligned anew, and the model was kept.")
+            self._note("jump", "The clock jumped. The signals were realigned and the model kept.")
         elif stretch.ended is Break.NEW_RATE:
-            self._note("The output changed its rate. The signals were aligned anew.")
+            self._note("new_rate", "The output changed its rate. The signals were realigned.")
         elif stretch.begun:
             self.counters.gaps += 1
         return ready
@@ -169,10 +180,6 @@ class Aligner:
         self.counters.missing += int(np.count_nonzero(np.isnan(samples.u) | np.isnan(samples.y)))
         return [samples]
 
-    def _note(self, text: str) -> None:
-        if text not in self._notes and len(self._notes) < _MOST_NOTES:
-            self._notes.append(text)
-
-
-def _last_input(traffic: Traffic) -> Traffic:
-    return traffic[np.flatnonzero(traffic[:, IS_OUTPUT] == 0.0)[-1:]]
+    def _note(self, subject: str, text: str) -> None:
+        if (subject, text) not in self._notes and len(self._notes) < _MOST_NOTES:
+            self._notes.append(Note(subject, text))

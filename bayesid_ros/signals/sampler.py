@@ -24,11 +24,14 @@ _SIMULTANEOUS = 0.1
 class Samples(NamedTuple):
     """Consecutive samples. `u` is NaN where the input was lost, and `y` where it is missing."""
 
-    time: Array
+    time: Array  # in the time base
+    received: Array  # the same moments on the receiving clock
     u: Array
     y: Array
     fresh: bool = False  # whether a hole lies before them
-    latency: float = 0.0  # add it to `time` for the receiving clock's
+
+    def part(self, part: slice, fresh: bool) -> Samples:
+        return Samples(self.time[part], self.received[part], self.u[part], self.y[part], fresh)
 
 
 class Sampler:
@@ -74,7 +77,8 @@ class Sampler:
         self._next = int(points[-1]) + 1
         grid.forget(self._next)
         self._commands.forget(float(times[-1]))
-        return self._from_first_input(times, u, self._slope(times, y) if self._differentiate else y)
+        samples = Samples(times, times, u, self._slope(times, y) if self._differentiate else y)
+        return samples if self.begun else self._from_first_input(samples)
 
     def _final_points(self, ended: bool) -> Array:
         if not len(self._grid):
@@ -100,11 +104,9 @@ class Sampler:
         self._previous = (times[-1], y[-1])
         return slope
 
-    def _from_first_input(self, times: Array, u: Array, y: Array) -> Samples | None:
-        if self.begun:
-            return Samples(times, u, y)
-        known = np.flatnonzero(~np.isnan(u))
+    def _from_first_input(self, samples: Samples) -> Samples | None:
+        known = np.flatnonzero(~np.isnan(samples.u))
         if not len(known):
             return None
         self.begun = True
-        return Samples(times[known[0] :], u[known[0] :], y[known[0] :], fresh=True)
+        return samples.part(slice(known[0], None), fresh=True)

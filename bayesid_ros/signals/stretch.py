@@ -12,7 +12,7 @@ from bayesid_ros.signals.sampler import Sampler, Samples
 from bayesid_ros.signals.screening import CONFIRMATIONS, Break, screen
 from bayesid_ros.signals.settings import SignalSettings
 from bayesid_ros.signals.survey import Plan, repeats
-from bayesid_ros.signals.traffic import IS_OUTPUT, RECEIVED, VALUE, Counters, Traffic
+from bayesid_ros.signals.traffic import IS_OUTPUT, RECEIVED, STAMP, VALUE, Counters, Traffic
 
 # A step in time beyond both of these is suspect, and needs later messages to confirm it.
 _NEAR_SECONDS, _NEAR_PERIODS = 0.5, 10.0
@@ -38,7 +38,7 @@ class Stretch:
         if plan.time_base == "header":
             self._slack = abs(plan.skew) + (self._near if plan.input.regular else _COMMAND_DELAY)
         self._last_output = self._last_input = (-math.inf, math.nan)  # time and value
-        self._latency = 0.0
+        self._latencies = np.zeros(1), np.zeros(1)  # the newest outputs' times and their ages
         self._strays = 0  # inputs in a row whose times do not fit the outputs'
         self._odd_windows = 0
 
@@ -70,7 +70,9 @@ class Stretch:
     def take(self, ended: bool = False) -> Samples | None:
         """The samples that are final; if the data have `ended` for now, all that are left."""
         samples = self._sampler.take(ended)
-        return samples and samples._replace(latency=self._latency)
+        if samples is None or self.plan.column == RECEIVED:
+            return samples
+        return samples._replace(received=samples.time + np.interp(samples.time, *self._latencies))
 
     def _screen_outputs(self, times: Array, is_output: Mask) -> tuple[np.ndarray, int]:
         """The rows of the outputs to keep, and the number of rows that can be judged now."""
@@ -117,7 +119,7 @@ class Stretch:
                 rows, rows[:, self.plan.column], self._last_output
             )
             self._last_output = (rows[-1, self.plan.column], rows[-1, VALUE])
-            self._latency = float(rows[-1, RECEIVED] - self._last_output[0])
+            self._latencies = rows[:, STAMP], rows[:, RECEIVED] - rows[:, STAMP]
             self._sampler.add_outputs(times, values, self._last_output[0])
 
     def _add_inputs(self, rows: Traffic, stray: Mask, arrivals: Array) -> None:

@@ -74,6 +74,11 @@ class Inbox:
         return traffic, dropped
 
 
+def last_input(traffic: Traffic) -> Traffic:
+    """The row of the newest input, or no row."""
+    return traffic[np.flatnonzero(traffic[:, IS_OUTPUT] == 0.0)[-1:]]
+
+
 def interleave(inputs: Series, outputs: Series) -> Traffic:
     """Merge two series that cover the same stretch of a recording. Inputs go first in a tie."""
     count = len(inputs.value)

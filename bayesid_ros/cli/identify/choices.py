@@ -1,0 +1,96 @@
+"""The rate, the taps and the block size that the user left out, from a preview of the data."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayesid_ros.cli.identify.duration import MOST_TAPS_SHARE, response_length
+from bayesid_ros.cli.identify.playback import Part, Playback
+from bayesid_ros.estimation.settings import EstimatorSettings
+from bayesid_ros.signals.aligner import Aligner
+from bayesid_ros.signals.sampler import Samples
+from bayesid_ros.signals.settings import SignalSettings
+
+_PREVIEW = 500000  # messages or samples: minutes of two signals at 1 kHz, in 16 MB
+_FEWEST_TAPS = 20  # fewer save no time worth having
+# A longer response is sampled more slowly, if the rate is free; and cut off, if it is not.
+_MOST_TAPS_FREE, _MOST_TAPS_FIXED = 400, 1000
+_USUAL_TAPS = 200  # at most, after the rate was lowered
+# An update costs much the same for any block, so long records take fewer, larger ones.
+_MOST_BLOCKS, _LARGEST_BLOCK = 10000, 1000
+
+
+@dataclass
+class Choices:
+    """Complete settings, and a sentence on each that the user did not give."""
+
+    signals: SignalSettings
+    estimator: EstimatorSettings
+    notes: list[str]
+
+
+def complete_settings(
+    playback: Playback, parts: Iterator[Part], signals: SignalSettings, given: dict[str, Any]
+) -> tuple[Choices, list[Part]]:
+    """Fill in what `given` and `signals` leave open. Also returns the parts taken for that."""
+    choices = Choices(signals, EstimatorSettings(**given), [])
+    previewed, runs, rate = _preview(parts, signals)
+    if not runs:
+        return choices, previewed
+    u, y = np.concatenate([run.u for run in runs]), np.concatenate([run.y for run in runs])
+    total = len(y) / max(previewed[-1].progress, 1e-6)
+    if "taps" not in given:
+        total /= _choose_taps(choices, response_length(u, y, choices.estimator), len(y), rate)
+        span = choices.estimator.taps / (choices.signals.rate or rate)
+        spanned = f" ({span:.3g} s)" if playback.has_time else ""
+        choices.notes.append(f"Chose {choices.estimator.taps} taps{spanned} to cover the response.")
+    if "block" not in given and total > _MOST_BLOCKS * choices.estimator.block:
+        block = min(_round_up(total / _MOST_BLOCKS), _LARGEST_BLOCK)
+        choices.estimator = dataclasses.replace(choices.estimator, block=block)
+        choices.notes.append(f"Chose blocks of {block} samples, since the recording is long.")
+    return choices, previewed
+
+
+def _preview(
+    parts: Iterator[Part], signals: SignalSettings
+) -> tuple[list[Part], list[Samples], float]:
+    aligner = Aligner(signals, _MOST_TAPS_FREE)
+    previewed, runs, messages = [], [], 0
+    for part in parts:
+        previewed.append(part)
+        if part.restart:
+            runs += aligner.interrupt(keep_command=False)
+        runs += aligner.add(part.traffic)
+        messages += len(part.traffic)
+        if max(messages, aligner.counters.samples) >= _PREVIEW:
+            break
+    runs += aligner.drain()
+    return previewed, runs, aligner.rate
+
+
+def _choose_taps(choices: Choices, length: int, samples: int, rate: float) -> int:
+    """Set the taps for a response of `length` samples. Returns the factor taken off the rate."""
+    factor = 1
+    if length > _MOST_TAPS_FREE and not choices.signals.rate and not choices.estimator.first_lag:
+        factor = _round_up(length / _USUAL_TAPS)
+        choices.signals = dataclasses.replace(choices.signals, rate=rate / factor)
+        choices.notes.append(
+            f"Chose a rate of {rate / factor:.6g} Hz, 1/{factor} of the signals', since the "
+            "response is slow."
+        )
+    affordable = max(int(MOST_TAPS_SHARE * samples / factor), 1)
+    taps = min(max(math.ceil(length / factor), _FEWEST_TAPS), affordable, _MOST_TAPS_FIXED)
+    choices.estimator = dataclasses.replace(choices.estimator, taps=taps)
+    return factor
+
+
+def _round_up(number: float) -> int:
+    """The next of 1, 2, 5, 10, 20 and so on, for a number of at least 1."""
+    decade = 10 ** math.floor(math.log10(number))
+    return next(int(step * decade) for step in (1, 2, 5, 10) if step * decade >= number)

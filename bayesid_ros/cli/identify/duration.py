@@ -1,0 +1,82 @@
+"""How long a plant's response lasts, found by trying models of several lengths."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+
+import numpy as np
+
+from bayesid_ros.arrays import Array
+from bayesid_ros.estimation.identifier import Identifier
+from bayesid_ros.estimation.settings import EstimatorSettings
+
+# Warming up takes three times the taps, and should be over when half of the record is.
+MOST_TAPS_SHARE = 1.0 / 6.0
+
+_TRIED_TAPS = (5, 10, 20, 40, 80, 160)
+_TRIAL_SAMPLES, _TRIAL_BLOCKS = 3000, 40
+_ZOOM = 8  # from one scale to the next: 10 taps become 80, which the trials still cover
+# A model is long enough if its squared error is within this share of the best one's, plus this
+# share of the output's variance, which settles it for noise-free data.
+_AS_GOOD, _NEGLIGIBLE = 0.04, 2e-4
+# The tail that predictions barely show still holds a good part of the gain.
+_MARGIN = 2
+
+
+def response_length(u: Array, y: Array, settings: EstimatorSettings) -> int:
+    """The number of taps that covers the response, with a margin.
+
+    A slow response shows only in a long record and a fast one only at the full rate. So the
+    search starts with the whole record, averaged down, and zooms in while few taps suffice.
+    """
+    lag = settings.first_lag
+    u, y = u[: max(len(u) - lag, 0)], y[lag:]
+    scale = max(len(y) // _TRIAL_SAMPLES, 1)
+    while True:
+        taps = _shortest_good(*_liveliest(_averaged(u, scale), _averaged(y, scale)), settings)
+        if taps is not None and (scale == 1 or taps > _TRIED_TAPS[1]):
+            return _MARGIN * taps * scale
+        if scale == 1:
+            return EstimatorSettings().taps
+        scale = math.ceil(scale / _ZOOM)
+
+
+def _averaged(signal: Array, scale: int) -> Array:
+    groups = signal[: len(signal) - len(signal) % scale].reshape(-1, scale)
+    with np.errstate(invalid="ignore", over="ignore"):
+        return np.asarray(np.nansum(groups, axis=1) / np.sum(~np.isnan(groups), axis=1))
+
+
+def _liveliest(u: Array, y: Array) -> tuple[Array, Array]:
+    """The stretch of a trial's length in which the input moves most."""
+    if len(u) <= _TRIAL_SAMPLES:
+        return u, y
+    # The root lets many moves count for more than one huge one.
+    travel = np.cumsum(np.sqrt(np.abs(np.nan_to_num(np.diff(u, prepend=u[0])))))
+    start = int(np.argmax(travel[_TRIAL_SAMPLES:] - travel[:-_TRIAL_SAMPLES]))
+    return u[start : start + _TRIAL_SAMPLES], y[start : start + _TRIAL_SAMPLES]
+
+
+def _shortest_good(u: Array, y: Array, settings: EstimatorSettings) -> int | None:
+    """The fewest taps that predict as well as any; None if the data cannot tell."""
+    tried = [taps for taps in _TRIED_TAPS if taps <= MOST_TAPS_SHARE * len(y)]
+    errors = {taps: _prediction_errors(u, y, taps, settings) for taps in tried}
+    errors = {taps: error for taps, error in errors.items() if not np.isnan(error).all()}
+    common = ~np.isnan(sum(errors.values(), y))
+    if not errors or not common.any():
+        return None
+    scores = {taps: float(np.mean(error[common] ** 2)) for taps, error in errors.items()}
+    bar = (1.0 + _AS_GOOD) * min(scores.values()) + _NEGLIGIBLE * float(np.var(y[common]))
+    return next((taps for taps, score in scores.items() if score <= bar), None)
+
+
+def _prediction_errors(u: Array, y: Array, taps: int, settings: EstimatorSettings) -> Array:
+    block = max(len(y) // _TRIAL_BLOCKS, EstimatorSettings().block)
+    trial = EstimatorSettings(taps=taps, block=block, kernel=settings.kernel)
+    errors = np.full(len(y), np.nan)
+    for estimate in Identifier(**dataclasses.asdict(trial)).stream(u, y):
+        errors[estimate.samples - len(estimate.measured) : estimate.samples] = (
+            estimate.measured - estimate.predicted
+        )
+    return errors

@@ -1,0 +1,152 @@
+"""Running a recording through the pipeline, and what is kept of the run."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+from bayesid_ros.cli.identify.choices import Choices
+from bayesid_ros.cli.identify.playback import Part, Playback
+from bayesid_ros.cli.identify.score import SecondHalfFit
+from bayesid_ros.errors import InputError
+from bayesid_ros.estimation.identifier import Identifier
+from bayesid_ros.estimation.low_order import LowOrderModel, nearest_low_order
+from bayesid_ros.estimation.status import Status
+from bayesid_ros.pipeline import Pipeline, Update
+from bayesid_ros.report.history import History
+from bayesid_ros.report.record import Record
+from bayesid_ros.signals.traffic import Counters
+
+_FEWEST_SAMPLES = 20  # a file with fewer is cut short, or is not what the user thinks it is
+_IDLE = (Status.LOW_EXCITATION, Status.NO_DATA)
+_CLOCK_RESET = 1.0  # s: receive times that fall by less are only out of order
+
+
+@dataclass
+class Outcome:
+    """The result of one run. `warnings` is the record's list."""
+
+    record: Record
+    warnings: list[str]
+    identifier: Identifier
+    counters: Counters
+    time_base: str
+
+    @cached_property
+    def low_order(self) -> LowOrderModel | None:
+        return nearest_low_order(self.record.estimate) if self.record.estimate else None
+
+
+class _Run:
+    """Follows the estimates in bounded memory."""
+
+    def __init__(self, playback: Playback, plotted: bool) -> None:
+        self.fit, self.history = SecondHalfFit(), History()
+        self.changes: list[float] = []
+        self.active_status: Status | None = None  # the newest that was not about idleness
+        self._playback, self._plotted = playback, plotted
+        self._elapsed = self._lost_time = 0.0
+
+    def add(self, update: Update) -> None:
+        estimate = update.estimate
+        elapsed = update.received - self._playback.origin + self._lost_time
+        if elapsed < self._elapsed - _CLOCK_RESET:
+            self._lost_time += self._elapsed + len(estimate.measured) * estimate.dt - elapsed
+            elapsed = update.received - self._playback.origin + self._lost_time
+        self._elapsed = max(self._elapsed, elapsed)
+        self.fit.add(estimate.samples, estimate.measured, estimate.predicted)
+        if estimate.changed and update.change_time is not None:
+            ago = update.time - update.change_time
+            self.changes.append(round(self._elapsed - max(ago, 0.0), 6))
+        if estimate.status not in _IDLE:
+            self.active_status = estimate.status
+        if self._plotted:
+            self.history.add(self._elapsed, estimate)
+
+
+def identify(
+    playback: Playback, parts: Iterable[Part], choices: Choices, *, batch: bool, plotted: bool
+) -> Outcome:
+    """Run all of `parts`. With `batch`, the last estimate is fully optimised."""
+    names = playback.stream.names[0], playback.stream.names[1]
+    pipeline = Pipeline(choices.signals, choices.estimator, names=names)
+    run = _Run(playback, plotted)
+    for update in _updates(playback, parts, pipeline):
+        run.add(update)
+    identifier, counters = _checked(pipeline, names), pipeline.counters
+    estimate = identifier.refine() if batch else identifier.estimate
+    status = identifier.status
+    if status in _IDLE and run.active_status not in (None, Status.WARMING_UP):
+        status = run.active_status or status
+    fit = run.fit.percent(identifier.samples)
+    warnings = [*playback.stream.warnings, *pipeline.warnings, *_data_warnings(counters)]
+    if fit is None and identifier.samples < 6 * identifier.settings.taps:
+        warnings.append(
+            f"{identifier.samples} samples are too few to check a model of "
+            f"{identifier.settings.taps} taps. Use fewer taps or a longer recording."
+        )
+    record = Record(
+        title=playback.title,
+        input_name=names[0],
+        output_name=f"rate of {names[1]}" if choices.signals.differentiate else names[1],
+        estimate=estimate,
+        status=status,
+        warnings=warnings,
+        notes=[*playback.stream.notes, *_timing_notes(playback, pipeline), *choices.notes],
+        fit=fit,
+        changes=run.changes,
+        history=run.history,
+        input_unit=playback.stream.units[0],
+        output_unit=_output_unit(playback, choices),
+        has_time=playback.has_time,
+    )
+    return Outcome(record, warnings, identifier, counters, pipeline.time_base)
+
+
+def _updates(playback: Playback, parts: Iterable[Part], pipeline: Pipeline) -> Iterator[Update]:
+    for part in parts:
+        yield from pipeline.feed(part.traffic, part.restart)
+        playback.progress.show(part.progress)
+    yield from pipeline.finish()
+
+
+def _checked(pipeline: Pipeline, names: tuple[str, str]) -> Identifier:
+    counters = pipeline.counters
+    usable = counters.samples - counters.missing
+    if pipeline.identifier is not None and usable >= _FEWEST_SAMPLES:
+        return pipeline.identifier
+    for warning in pipeline.warnings:
+        if warning.code == "unusable_timing":
+            raise InputError(warning)
+    raise InputError(
+        f"Only {usable} samples hold both {names[0]} ({counters.inputs} values) and {names[1]} "
+        f"({counters.outputs} values); at least {_FEWEST_SAMPLES} are needed. Check that both are "
+        "numbers and cover the same time, and that the rate and the time range suit them."
+    )
+
+
+def _data_warnings(counters: Counters) -> Iterator[str]:
+    if counters.spikes:
+        yield f"Outliers were left out of the model and the fit: {counters.spikes} samples."
+    if counters.non_finite:
+        yield f"NaN or infinity was dropped: {counters.non_finite} values."
+    if counters.gaps:
+        yield f"Gaps in the output were skipped: {counters.gaps}."
+    if counters.clock_jumps:
+        yield f"Jumps of the clock, after which the signals were realigned: {counters.clock_jumps}."
+
+
+def _timing_notes(playback: Playback, pipeline: Pipeline) -> list[str]:
+    """A table with one time column leaves no time base to choose, and one with none no rate."""
+    skipped = {"time_base"} if playback.is_table and pipeline.time_base == "receive" else set()
+    if not playback.stream.has_time:
+        skipped.add("rate")
+    return [note for note in pipeline.take_notes() if note.code not in skipped]
+
+
+def _output_unit(playback: Playback, choices: Choices) -> str:
+    unit = playback.stream.units[1]
+    if unit and choices.signals.differentiate:
+        return f"{unit}/s" if playback.has_time else f"{unit}/row"
+    return unit

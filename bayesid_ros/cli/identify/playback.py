@@ -1,0 +1,108 @@
+"""A recording's two signals as the pipeline takes them, cut to a range of time."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesid_ros.cli.terminal import Progress
+from bayesid_ros.errors import InputError
+from bayesid_ros.recordings import Recording
+from bayesid_ros.recordings.tables.source import LongTable, WideTable
+from bayesid_ros.settings import Settings, setting
+from bayesid_ros.signals.traffic import (
+    IS_OUTPUT,
+    NO_TRAFFIC,
+    RECEIVED,
+    Series,
+    Traffic,
+    interleave,
+    last_input,
+)
+
+_ROUNDING = 1e-6  # s: keeps a sample that lies on a limit of the range, at any date
+
+
+@dataclass(frozen=True)
+class RangeSettings(Settings):
+    """The part of a recording to use. Without a time column and a rate, the unit is the row."""
+
+    start: float = setting(0.0, "Skip this much from the first sample.", unit="s", low=0.0)
+    end: float = setting(
+        0.0, "Stop this long after the first sample. 0 reads to the end.", unit="s", low=0.0
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if 0.0 < self.end <= self.start:
+            raise InputError(f"--end ({self.end:g}) must be later than --start ({self.start:g}).")
+
+
+class Part(NamedTuple):
+    """Some messages of both signals."""
+
+    traffic: Traffic
+    restart: bool  # whether they begin a recording that does not continue the one before
+    progress: float  # from 0 to 1, through the range
+
+
+class Playback:
+    """Plays once. In a table with no time column, the rows come at `rate`, or else one a second."""
+
+    def __init__(
+        self,
+        recording: Recording,
+        specs: tuple[str, str],
+        limits: RangeSettings,
+        rate: float,
+        progress: Progress,
+    ) -> None:
+        self.stream = recording.read(specs)
+        self.title = ", ".join(source.path.name for source in recording.sources)
+        self.is_table = all(isinstance(each, WideTable | LongTable) for each in recording.sources)
+        self.has_time = self.stream.has_time or rate > 0.0
+        self.origin = math.nan  # the receive time of the first message
+        self.progress = progress
+        self._limits = limits
+        self._row_time = 1.0 / rate if rate and not self.stream.has_time else 1.0
+
+    def __iter__(self) -> Iterator[Part]:
+        start, end = self._limits.start, self._limits.end or math.inf
+        command, latest, skipped, played = NO_TRAFFIC, 0.0, 0.0, False
+        for traffic, restart, progress in self._whole():
+            elapsed = traffic[:, RECEIVED] - self.origin
+            latest = max(latest, float(elapsed[-1]))
+            if start and not played:
+                # The command in force at the start may have been sent long before it.
+                early = elapsed < start - _ROUNDING
+                command = last_input(np.concatenate([command, traffic[early]]))
+                if early.all():
+                    self.progress.show(skipped := progress)
+                    continue
+                traffic = np.concatenate([command, traffic[~early]])
+            traffic = traffic[traffic[:, RECEIVED] - self.origin <= end + _ROUNDING]
+            played = played or bool(traffic[:, IS_OUTPUT].any())
+            shares = (progress - skipped) / max(1 - skipped, 1e-9), (latest - start) / (end - start)
+            yield Part(traffic, restart, min(max(shares), 1.0))
+            if elapsed.min() > end:
+                break
+        if not played:
+            raise InputError(
+                f"There is no output between --start and --end. The signals begin at 0 and were "
+                f"read up to {latest:.6g}."
+            )
+
+    def _whole(self) -> Iterator[Part]:
+        for batch in self.stream:
+            inputs, outputs = (
+                Series(each.received * self._row_time, each.stamp, each.value)
+                for each in batch.samples
+            )
+            traffic = interleave(inputs, outputs)
+            if math.isnan(self.origin):
+                self.origin = float(traffic[0, RECEIVED])
+            yield Part(traffic, batch.restart, batch.progress)
