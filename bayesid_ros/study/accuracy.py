@@ -16,7 +16,7 @@ from bayesid_ros.simulation.families import DEAD_TIME
 from bayesid_ros.study.cases import CASE_HEADER, SAMPLES, SWITCH, Case, Study
 from bayesid_ros.study.methods import estimates_at, new_identifier
 from bayesid_ros.study.settings import StudySettings
-from bayesid_ros.study.tables import Cell, Figure, Table, Target
+from bayesid_ros.study.tables import Cell, Figure, Table, Target, counted
 
 _RECORDS = 100
 _BAND_CASES = (
@@ -77,9 +77,9 @@ def run_bands(study: Study) -> Iterator[Table]:
     ]
     yield Table(
         "Coverage of the 95% bands",
-        f"Percent of true values inside the band, at samples {SWITCH} and {SAMPLES} of {records} "
-        f"records per case. Magnitude and phase are checked at those of {len(_FREQUENCIES)} evenly "
-        f"spaced frequencies up to {2 * STUDY_BAND:g} of Nyquist that the estimate calls excited.",
+        f"Percent of true values inside the band, at samples {SWITCH} and {SAMPLES} of "
+        f"{counted(records)} per case. Magnitude and phase are checked where the estimate calls "
+        f"the input excited, at {len(_FREQUENCIES)} steps up to {2 * STUDY_BAND:g} of Nyquist.",
         [*CASE_HEADER, *_BAND_TARGETS],
         rows,
     )
@@ -108,7 +108,7 @@ def run_dead_time(study: Study) -> Iterator[Table]:
     yield Table(
         "Dead time",
         f"Error in samples after {SWITCH} samples of a motor that first responds at lag "
-        f"{DEAD_TIME}, over {records} records per case.",
+        f"{DEAD_TIME}, over {counted(records)} per case.",
         [*CASE_HEADER, "Median error", "90th percentile of its size", "Within one sample (%)"],
         rows,
     )

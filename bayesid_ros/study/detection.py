@@ -12,7 +12,7 @@ from bayesid_ros.simulation import Record
 from bayesid_ros.study.cases import CASE_HEADER, SWITCH, WARMUP, Case, Study
 from bayesid_ros.study.methods import new_identifier
 from bayesid_ros.study.settings import StudySettings
-from bayesid_ros.study.tables import Cell, Figure, Table, Target
+from bayesid_ros.study.tables import Cell, Figure, Table, Target, counted
 
 _DETECTION_RECORDS = 40
 _PATIENCE = 500  # samples after the switch, beyond which it counts as missed
@@ -82,7 +82,7 @@ def run_detection(study: Study) -> Iterator[Table]:
     ]
     yield Table(
         "Detection of a switch",
-        f"Over {records} records per case. The delay until the flag and the error of the reported "
+        f"Over {counted(records)} per case. The delay until the flag and the error of the reported "
         f"time are medians in samples; a switch not found within {_PATIENCE} counts as infinite. "
         "Other alarms are all that came before the switch or after its first flag.",
         [*CASE_HEADER, "Found (%)", "Delay", "Error of its time", "Other alarms"],
@@ -102,7 +102,7 @@ def run_false_alarms(study: Study) -> Iterator[Table]:
         rows.append([*case.cells, Figure(count, digits=0), rate])
     yield Table(
         "False alarms",
-        f"Flags on steady plants, in {records} records per case of {samples} samples after the "
+        f"Flags on steady plants, in {counted(records)} per case of {samples} samples after the "
         "first estimate. Coloured noise has a pole at 0.8, and heavy noise is Student's t with 3 "
         "degrees of freedom. A long tail has 4% to 8% of its gain beyond the last tap.",
         [*CASE_HEADER, "Alarms", f"Per {_PER:,} samples"],

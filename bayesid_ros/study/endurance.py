@@ -30,7 +30,7 @@ _NO_GROWTH = Target(high=1.1)
 def run(settings: BenchmarkSettings, workers: Workers) -> Iterator[Table]:
     """Adaptive tracking on one steady plant, when young and when old."""
     ages = _QUICK_CHUNKS if settings.quick else _CHUNKS
-    (pairs,) = workers.map("endurance", functools.partial(_age, settings), [ages])
+    pairs = workers.call(functools.partial(_age, settings, ages))
     rows: list[list[Cell]] = [
         [measure, Figure(young), Figure(old), Figure(old / young, _NO_GROWTH, digits=3)]
         for measure, (young, old) in zip(_MEASURES, pairs, strict=True)
@@ -53,7 +53,7 @@ def _age(settings: BenchmarkSettings, ages: tuple[int, int, int]) -> list[list[f
     chunks = _endless_record(settings.seed)
     young, old = new_identifier(settings.kernel), new_identifier(settings.kernel)
     memory = []
-    for age in progress(iter(range(1, old_age + 1)), "thousands of samples", old_age, "k"):
+    for age in progress(range(1, old_age + 1), "endurance", old_age, "ksample"):
         u, y = next(chunks)
         old.update(u, y)
         if age > old_age - young_age:

@@ -13,7 +13,7 @@ from bayesid_ros.study import plots
 from bayesid_ros.study.cases import SAMPLES, SWITCH, WARMUP, Case, Study
 from bayesid_ros.study.methods import Run, fits_by_method, run_methods
 from bayesid_ros.study.settings import METHODS, StudySettings
-from bayesid_ros.study.tables import Cell, Figure, Table, Target
+from bayesid_ros.study.tables import Cell, Figure, Table, Target, counted
 
 RECORDS = 200
 CHECKPOINTS = (1000, 1050, 1100, 1200, 1500, 2000, 3000)
@@ -91,7 +91,7 @@ def fit_table(medians: Mapping[str, Mapping[int, float]], records: int) -> Table
             rows.append([f"{name} less {rival}", *map(Figure, leads, bounds)])
     return Table(
         "Fit on the paper's study",
-        f"Median fit of the impulse response in percent, over {records} records, and differences "
+        f"Median fit of the impulse response in percent, over {counted(records)}, and differences "
         f"of medians. The plant switches after sample {SWITCH}.",
         ["At sample", *map(str, CHECKPOINTS)],
         rows,

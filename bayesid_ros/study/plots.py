@@ -21,7 +21,7 @@ _STYLES = {
     "pem_oracle": ("PEM, oracle order", "#CC79A7", "--"),
     "pem_bic": ("PEM, BIC order", "#E69F00", "-"),
 }
-_LOWEST_FIT = -50  # percent; a few wild fits would otherwise flatten every box
+_LOWEST_FIT = -20  # percent; a few wild fits would otherwise flatten every box
 _DPI = 130
 
 

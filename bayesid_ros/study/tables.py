@@ -88,6 +88,11 @@ def _plain(cell: Cell) -> Any:
     return plain
 
 
+def counted(records: int) -> str:
+    """A number of records in words."""
+    return f"{records} record{'s' * (records != 1)}"
+
+
 def verdict(tables: Sequence[Table]) -> str:
     """One line that counts the targets."""
     cells = (cell for table in tables for row in table.rows for cell in row)

@@ -10,7 +10,7 @@ from bayesid_ros.simulation import Record
 from bayesid_ros.study.cases import CASE_HEADER, SAMPLES, SWITCH, Study, every_condition
 from bayesid_ros.study.methods import Run, fits_by_method, new_identifier, run_methods, run_online
 from bayesid_ros.study.settings import StudySettings
-from bayesid_ros.study.tables import Cell, Figure, Table, Target
+from bayesid_ros.study.tables import Cell, Figure, Table, Target, counted
 
 _SWITCH_RECORDS = 20
 _SWITCH_TIMES = (1000, 1100, 1500, 3000)
@@ -34,7 +34,7 @@ def run_families(study: Study) -> Iterator[Table]:
     ]
     yield Table(
         "Fit on other plants that switch",
-        f"Median fit in percent by sample, over {records} records per case. After sample {SWITCH} "
+        f"Median fit in percent by sample, over {counted(records)} per case. After sample {SWITCH} "
         "the gain doubles, the resonance shifts or the dead time grows; the noise stays the same.",
         [*CASE_HEADER, "Method", *map(str, _SWITCH_TIMES)],
         rows,
@@ -66,7 +66,7 @@ def run_drift(study: Study) -> Iterator[Table]:
     yield Table(
         "Fit during a drift",
         f"The plant drifts from sample {SWITCH} to {SAMPLES}. A record's score is its mean fit in "
-        f"percent over that time; the table has medians over {records} records per case. The best "
+        f"percent over that time; the table has medians over {counted(records)} per case. The best "
         f"fixed factor is picked afterwards from {', '.join(map(str, _FORGETTING_GRID))}.",
         [*CASE_HEADER, "Adaptive", "Best fixed", "Its factor", "Difference"],
         rows,

@@ -15,7 +15,7 @@ from bayesid_ros.simulation import Record
 from bayesid_ros.study.cases import BLOCK, FORGETTING, TAPS, Case
 from bayesid_ros.study.methods import ONLINE, fit_at, new_identifier, run_switch_oracle
 from bayesid_ros.study.settings import BenchmarkSettings
-from bayesid_ros.study.tables import Cell, Figure, Table, Target
+from bayesid_ros.study.tables import Cell, Figure, Table, Target, counted
 from bayesid_ros.study.timing import block_seconds, cholesky_seconds
 from bayesid_ros.study.workers import Workers
 
@@ -57,9 +57,10 @@ def run_update(settings: BenchmarkSettings, workers: Workers) -> Iterator[Table]
     rows.append(["padasip", Figure(means["padasip"]) if "padasip" in means else absent, ""])
     yield Table(
         "Cost of an update",
-        f"CPU time per block of {BLOCK} samples with {TAPS} taps, over {records} of the study's "
-        f"records. The unit is one dpotrf of that size, here {1e6 * unit:.1f} microseconds. The "
-        "mean includes the warm-up and the first estimate; the percentile leaves them out.",
+        f"CPU time per block of {BLOCK} samples with {TAPS} taps, over {counted(records)} "
+        "of the study. The unit is the median time of dpotrf (lower triangle) at that size, here "
+        f"{1e6 * unit:.1f} microseconds. The mean includes the warm-up and the first estimate; the "
+        "percentile leaves them out.",
         ["Method", "Mean (units)", "99th percentile (units)"],
         rows,
     )
@@ -119,7 +120,7 @@ def run_long_response(settings: BenchmarkSettings, workers: Workers) -> Iterator
         rows.append([family, cost_figure, Figure(online), Figure(exact), lead])
     yield Table(
         f"Adaptive tracking with {taps} taps",
-        f"Means over {records} records at SNR 1: the first plant of the study (steady), and "
+        f"Means over {counted(records)} at SNR 1: the first plant of the study (steady), and "
         "a lag that needs 1000 taps (slow). The unit is one dpotrf of this size. Fits are in "
         f"percent, averaged over the samples {', '.join(str(k * taps) for k in _LONG_STOPS)}; the "
         "exact update is the batch fit to all the samples so far.",

@@ -5,7 +5,8 @@ from __future__ import annotations
 import multiprocessing
 import os
 import signal
-from collections.abc import Callable, Iterator, Sequence
+import threading
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from multiprocessing.pool import Pool
 from typing import TypeVar
@@ -31,9 +32,14 @@ class Workers:
         results = self._pool.imap(function, tasks)
         return list(progress(results, label, len(tasks), "record"))
 
+    def call(self, function: Callable[[], Result]) -> Result:
+        """The result of one long job, which shows its own progress."""
+        return self._pool.apply(function)
 
-def progress(items: Iterator[Result], label: str, total: int, unit: str) -> Iterator[Result]:
+
+def progress(items: Iterable[Result], label: str, total: int, unit: str) -> Iterator[Result]:
     """The `items`, with a bar on standard error that is rarely redrawn in a log file."""
+    tqdm.set_lock(threading.RLock())  # tqdm's own lock is a semaphore, which a worker would leak
     interval = 0.2 if os.isatty(2) else 30.0
     yield from tqdm(items, label, total, unit=unit, mininterval=interval, maxinterval=interval)
 
@@ -43,8 +49,19 @@ def open_workers(jobs: int) -> Iterator[Workers]:
     """Start `jobs` processes, or one per core for 0. Leaving the block ends them at once."""
     with _child_settings():
         pool = multiprocessing.get_context("spawn").Pool(jobs or _cores())
-    with pool:
-        yield Workers(pool)
+    handler = signal.signal(signal.SIGTERM, _end_with_workers)
+    try:
+        with pool:
+            yield Workers(pool)
+    finally:
+        signal.signal(signal.SIGTERM, handler)
+
+
+def _end_with_workers(number: int, frame: object) -> None:
+    """An orderly stop could wait for ever on a lock whose worker got the same signal."""
+    for child in multiprocessing.active_children():
+        child.kill()
+    os._exit(128 + number)
 
 
 def _cores() -> int:
