@@ -93,7 +93,7 @@ def _runs(pieces: Iterator[Piece]) -> Iterator[tuple[int, Piece]]:
     jumps, previous = 0, -np.inf
     for piece in filter(len, pieces):
         start = 0
-        for jump in np.flatnonzero(np.diff(piece.time, prepend=previous) < -CLOCK_JUMP):
+        for jump in np.flatnonzero(np.diff(piece.time, prepend=previous) < -CLOCK_JUMP).tolist():
             if jump > start:
                 yield jumps, piece[start:jump]
             jumps, start = jumps + 1, jump

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import TypeVar
 
 from bayesid_ros.errors import InputError
 from bayesid_ros.recordings.bags.mcap import McapFile
@@ -16,8 +17,10 @@ from bayesid_ros.recordings.settings import RecordingSettings
 from bayesid_ros.recordings.tables.source import open_table
 from bayesid_ros.recordings.unpack import first_bytes, unpacked
 
+T = TypeVar("T")
+
 METADATA = "metadata.yaml"
-_STORAGES = (McapFile, SqliteFile, Ros1File)
+_STORAGES: tuple[type[Storage], ...] = (McapFile, SqliteFile, Ros1File)
 _BAG_FILE = re.compile(r"(.+?)(?:_\d+)?\.(?:mcap|db3|bag(?:\.active)?)(?:\.zstd?|\.gz)?", re.I)
 _TABLE_FILE = re.compile(r".+\.(?:csv|tsv|dat)(?:\.zstd?|\.gz)?", re.I)
 _PACKED = re.compile(r"\.(?:zstd?|gz)$", re.I)
@@ -42,10 +45,8 @@ def open_sources(paths: Sequence[Path], settings: RecordingSettings, log: Log) -
 
 def _open_file(path: Path, settings: RecordingSettings, log: Log) -> Source:
     content = unpacked(path, log)
-    if storage := _open_storage(path, content, log):
-        return _bag(path, [storage], settings, log)
-    if _BAG_FILE.fullmatch(path.name):
-        raise InputError(_not_a_bag(path, content))
+    if _storage_kind(content) or _BAG_FILE.fullmatch(path.name):
+        return _bag(path, [_open_storage(path, content, log)], settings, log)
     return open_table(path, content, settings, log)
 
 
@@ -74,43 +75,48 @@ def _open_folder(folder: Path, settings: RecordingSettings, log: Log) -> list[So
             f"{folder} holds no bag (.mcap, .db3, .bag) or table (.csv, .tsv, .dat). Its entries "
             f"are: {listing(path.name for path in files)}."
         )
-    return [_open_file(path, settings, log) for path in tables]
+    return _open_each(tables, lambda path: _open_file(path, settings, log), log.note)
 
 
 def _open_parts(parts: list[Path], log: Log) -> list[Storage]:
     """The files of a split bag. A power loss can leave the last one without even a header."""
-    storages, faults = [], []
-    for path in parts:
-        content = unpacked(path, log)
+    return _open_each(parts, lambda path: _open_storage(path, unpacked(path, log), log), log.warn)
+
+
+def _open_each(
+    paths: list[Path], opener: Callable[[Path], T], tell: Callable[[str], None]
+) -> list[T]:
+    """Open what can be opened, and tell of the rest. It is an error only if nothing can."""
+    opened, faults = [], []
+    for path in paths:
         try:
-            if not (storage := _open_storage(path, content, log)):
-                raise InputError(_not_a_bag(path, content))
-            storages.append(storage)
+            opened.append(opener(path))
         except InputError as error:
             faults.append(error)
-    if not storages:
+    if not opened:
         raise faults[0]
     for fault in faults:
-        log.warn(f"{fault} It was left out.")
-    return storages
+        tell(f"{fault} It was left out.")
+    return opened
 
 
-def _open_storage(path: Path, content: Path, log: Log) -> Storage | None:
+def _open_storage(path: Path, content: Path, log: Log) -> Storage:
+    if kind := _storage_kind(content):
+        return kind(path, content, log)
+    if not first_bytes(content):
+        raise InputError(f"{path} is empty, or was cut short before its first message.")
+    raise InputError(f"{path} does not start like an MCAP, SQLite or ROS 1 (format 2.0) bag.")
+
+
+def _storage_kind(content: Path) -> type[Storage] | None:
     start = first_bytes(content)
-    kind = next((kind for kind in _STORAGES if start.startswith(kind.MAGIC)), None)
-    return kind(path, content, log) if kind else None
+    return next((kind for kind in _STORAGES if start.startswith(kind.MAGIC)), None)
 
 
 def _bag(path: Path, storages: list[Storage], settings: RecordingSettings, log: Log) -> Source:
     from bayesid_ros.recordings.bags.source import Bag  # tables do not need rosbags
 
     return Bag(path, storages, settings, log)
-
-
-def _not_a_bag(path: Path, content: Path) -> str:
-    if not first_bytes(content):
-        return f"{path} is empty, or was cut short before its first message."
-    return f"{path} does not start like an MCAP file, a SQLite file or a ROS 1 bag of format 2.0."
 
 
 def _warn_of_missing_files(folder: Path, names: set[str], log: Log) -> None:

@@ -25,7 +25,7 @@ from bayesid_ros.recordings.settings import RecordingSettings
 
 _PAUSE = 1.0  # s or rows, put between two paths that do not continue each other
 _OVERLAP = 0.1  # s by which the files of a split bag may overlap, as its topics are not in step
-_CALENDAR = 1e8  # s. Larger times are dates, so two files with the same ones ran together.
+CALENDAR = 1e8  # s. Larger times are dates, so two files with the same ones ran together.
 _NO_SAMPLES = Samples(np.empty(0), np.empty(0), np.empty(0))
 
 # What plays at one time: for each signal its source, or None where this part lacks it.
@@ -187,7 +187,7 @@ class Stream:
                 progress = max(progress, float(sizes[:index].sum() + fraction * sizes[index]))
                 yield Batch(tuple(_shifted(each, shift) for each in samples), progress, restart)
             if start is not None:
-                if before and max(start, before[1], _CALENDAR) < min(end, before[2]) - _PAUSE:
+                if before and max(start, before[1], CALENDAR) < min(end, before[2]) - _PAUSE:
                     self._warn_of_overlap(before[0], part)
                 before = part, start, end
 

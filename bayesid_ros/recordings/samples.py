@@ -14,7 +14,6 @@ from bayesid_ros.arrays import Array, Mask
 from bayesid_ros.errors import InputError
 
 PIECE_LENGTH = 8192  # samples: enough to hide NumPy's overhead, and a small part of the memory
-ROWS = "table without time"  # the kind of a topic whose times are row numbers
 _MOST_LISTED = 30  # names in a message
 _LONGEST_QUOTE = 80  # characters of a file's text in a message
 
@@ -87,16 +86,30 @@ class Trace:
     time: Array
     value: Array
 
+    @property
+    def span(self) -> tuple[float, float]:
+        """The first and the last time, but for a hundredth at each end that could be wild."""
+        time, skipped = np.sort(self.time), len(self.time) // 100
+        return float(time[skipped]), float(time[-1 - skipped])
+
+    @property
+    def rate(self) -> float:
+        """The mean rate of the whole signal in Hz, or 0 if all its samples have one time."""
+        start, end = self.span
+        steps = np.count_nonzero((start < self.time) & (self.time <= end))
+        return steps * round(self.count / len(self.time)) / (end - start) if steps else 0.0
+
 
 @dataclass(frozen=True)
 class Topic:
-    """A topic of a bag or of a long table, or all the columns of any other table."""
+    """A topic of a bag, or a whole table."""
 
     name: str
-    kind: str
     count: int
-    traces: list[Trace]
-    remark: str = ""
+    traces: list[Trace]  # none of them empty
+    type: str = ""  # of a bag's messages
+    remark: str = ""  # why there are no traces
+    has_time: bool = True
 
 
 @dataclass

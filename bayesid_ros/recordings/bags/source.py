@@ -155,10 +155,12 @@ class Bag:
             except InputError:  # the topic changes its type, and only one has this field
                 continue
             present = np.array([value is not None for value in values])
+            if not present.any():
+                continue
             count = round(kept.count * present.mean())
             value = np.array(values, dtype=float)[present]
             traces.append(Trace(f"{topic}:{field}", count, np.array(times)[present], value))
-        return Topic(topic, self._types[topic], kept.count, traces, "" if traces else remark)
+        return Topic(topic, kept.count, traces, self._types[topic] or "?", "" if traces else remark)
 
 
 def _piece(rows: list[list[float | None]], progress: float, found: np.ndarray) -> Piece:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -11,11 +12,14 @@ import numpy as np
 from bayesid_ros.arrays import Array, Mask
 from bayesid_ros.errors import InputError
 from bayesid_ros.recordings.samples import quoted
+from bayesid_ros.recordings.tables.names import is_unit
 
 _NO_VALUE = ("na", "n/a", "#n/a", "null", "none", "-", "--", "?", "nan(ind)", "-nan(ind)", ".nan")
 _WORDS = {"true": 1.0, "false": 0.0, ".inf": math.inf, "-.inf": -math.inf}
 _WORDS.update(dict.fromkeys(_NO_VALUE, math.nan))
-_TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u2019": "'"})
+_TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2019": "'"})
+_NEGATIVE = re.compile(r"\(([\d.,]+)\)|([\d.,]+)-")  # as in accounts: (1.5) and 1.5-
+_WITH_UNIT = re.compile(r"([-+]?[\d.,]*\d(?:[eE][-+]?\d+)?) ?([^\W\d_].{0,11}|[%°].{0,3})")
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 may be a thousand or a little over 1
 _SPELLING = {
     mark: re.compile(
@@ -31,8 +35,18 @@ _PLAIN = {
 
 def clean(cell: str) -> str:
     """A cell without padding, typographic signs and the guards that spreadsheets put on text."""
-    cell = cell.translate(_TYPOGRAPHY).strip().lstrip("\ufeff")
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFKC", cell).translate(_TYPOGRAPHY).replace("\ufeff", "")
+    cell = cell.strip()
+    if negative := _NEGATIVE.fullmatch(cell):
+        return f"-{negative[1] or negative[2]}"
     return cell.removeprefix("=").strip("\"'") if cell.startswith(("='", '="', "'")) else cell
+
+
+def split_suffix(cell: str) -> tuple[str, str]:
+    """A clean cell such as '1.5 V' as its number and its unit. Any other has no unit."""
+    match = _WITH_UNIT.fullmatch(cell)
+    return (match[1], match[2]) if match and is_unit(match[2]) else (cell, "")
 
 
 def to_number(cell: str, mark: str) -> float | None:
@@ -46,7 +60,8 @@ def to_number(cell: str, mark: str) -> float | None:
 
 
 def is_number(cell: str) -> bool:
-    """Whether a clean cell is a number with either decimal mark."""
+    """Whether a clean cell is a number with either decimal mark, and perhaps a unit."""
+    cell = split_suffix(cell)[0]
     return to_number(cell, ".") is not None or to_number(cell, ",") is not None
 
 
@@ -55,7 +70,8 @@ def evident_mark(cells: Iterable[str]) -> str:
     votes = {".": 0, ",": 0}
     for cell in cells:
         if "." in cell or "," in cell:
-            fitting = [mark for mark in votes if to_number(cell, mark) is not None]
+            number = split_suffix(cell)[0]
+            fitting = [mark for mark in votes if to_number(number, mark) is not None]
             if len(fitting) == 1:
                 votes[fitting[0]] += 1
     return max(votes, key=votes.__getitem__) if any(votes.values()) else ""
@@ -64,7 +80,8 @@ def evident_mark(cells: Iterable[str]) -> str:
 class NumberColumn:
     """Converts one column's cells. With no `mark`, the first cell that proves one settles it."""
 
-    def __init__(self, label: str, mark: str) -> None:
+    def __init__(self, label: str, mark: str, unit: str) -> None:
+        self._unit = unit  # a cell may end with this one; mV among V is not a number
         self._label = label
         self._mark = mark
 
@@ -76,7 +93,7 @@ class NumberColumn:
         try:
             values[filled] = self._convert_plain(list(filter(None, cells)))
         except ValueError:
-            cleaned = [clean(cell) for cell in cells]
+            cleaned = [self._without_unit(clean(cell)) for cell in cells]
             self._mark = self._mark or evident_mark(cleaned)
             for index, cell in enumerate(cleaned):
                 value = self._convert(cell) if cell else math.nan
@@ -93,6 +110,10 @@ class NumberColumn:
             cells = joined.replace(",", ".").split("\n")
         return np.fromiter(map(float, cells), dtype=float, count=len(cells))
 
+    def _without_unit(self, cell: str) -> str:
+        number, unit = split_suffix(cell)
+        return number if unit == self._unit else cell
+
     def _convert(self, cell: str) -> float | None:
         if not self._mark and "," in cell and _EITHER.fullmatch(cell):
             raise ambiguous_number(self._label, cell)
@@ -103,7 +124,7 @@ def column_mark(label: str, cells: Sequence[str], table_mark: str, separator: st
     """A column's decimal mark, judged from its first cells and from the other columns."""
     if mark := evident_mark(cells):
         return mark
-    doubtful = next(filter(_EITHER.fullmatch, cells), "")
+    doubtful = next(filter(_EITHER.fullmatch, (split_suffix(cell)[0] for cell in cells)), "")
     if not doubtful:
         return ""
     mark = doubtful[-4]

@@ -12,7 +12,7 @@ from bayesid_ros.errors import InputError
 from bayesid_ros.recordings.samples import quoted
 from bayesid_ros.recordings.settings import AUTO, SECONDS_PER
 from bayesid_ros.recordings.tables.dates import DateColumn, is_moment
-from bayesid_ros.recordings.tables.layout import Row
+from bayesid_ros.recordings.tables.header import Row
 from bayesid_ros.recordings.tables.names import TIME_UNITS, split_unit, time_rank, words
 from bayesid_ros.recordings.tables.table import Table
 
@@ -108,7 +108,8 @@ def _evident_columns(table: Table, signals: Collection[int]) -> tuple[int, ...]:
         if sure and column + 1 in ranks and _are_seconds_and_nanoseconds(table, column):
             return column, column + 1
     if named:
-        return (_best_named(table, [c for c in named if ranks[c] == max(map(ranks.get, named))]),)
+        best = max(ranks[column] for column in named)
+        return (_best_named(table, [column for column in named if ranks[column] == best]),)
     if dated:
         return (dated[0],)
     # An unnamed time comes first, or second after a row number.

@@ -11,7 +11,8 @@ from dataclasses import dataclass
 from bayesid_ros.errors import InputError
 from bayesid_ros.recordings.samples import PIECE_LENGTH, Log, counted, quoted
 from bayesid_ros.recordings.tables.cells import clean
-from bayesid_ros.recordings.tables.layout import COMMENT, Layout, Row, is_value
+from bayesid_ros.recordings.tables.header import Row, is_comment, is_value
+from bayesid_ros.recordings.tables.layout import Layout
 from bayesid_ros.recordings.tables.text import TextFile, split
 
 _BLOCK_CELLS = 1 << 18  # a wide table gets fewer rows in a block
@@ -106,7 +107,7 @@ def _fit(row: Row, line: int, file: TextFile, layout: Layout, faults: Faults) ->
     if not row or not row[0].lstrip()[:1].isdigit():
         if not any(cell.strip() for cell in row):
             return None
-        if row[0].lstrip().startswith(COMMENT) and not is_value(row[0]):
+        if is_comment(row):
             return None
         if not any(is_value(clean(cell)) for cell in row):
             _skip_text([clean(cell) for cell in row], line, file, layout, faults)

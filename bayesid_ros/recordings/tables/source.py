@@ -11,7 +11,6 @@ import numpy as np
 from bayesid_ros.arrays import Array, Mask
 from bayesid_ros.errors import InputError
 from bayesid_ros.recordings.samples import (
-    ROWS,
     Log,
     MissingSignalError,
     Piece,
@@ -108,7 +107,7 @@ class WideTable:
             for row, each in enumerate(kept):
                 each.add(piece.time, piece.value[row], piece.present[row])
         traces = [each.trace(table.name(c)) for c, each in zip(columns, kept, strict=True)]
-        return [Topic("", "table" if clock else ROWS, rows, [t for t in traces if t.count])]
+        return [Topic("", rows, [t for t in traces if t.count], has_time=bool(clock))]
 
     def _holds_no_numbers(self, column: int) -> bool:
         """True for dates, and for numbers with another decimal mark than the user gave."""
@@ -159,8 +158,9 @@ class LongTable:
         read_time: Callable[..., Array] | None = clock.reader(table) if clock else None
         convert = table.numbers(self._value)
         kept: dict[str, _Kept] = {}
+        rows = 0
         for block in table.blocks(Faults()):
-            topics = self._topics(block)
+            topics, rows = self._topics(block), rows + len(block.rows)
             value, filled, unreadable = convert(block.column(self._value))
             time = read_time(block.rows) if read_time else np.array(block.lines, dtype=float)
             usable, names = filled & ~unreadable & np.isfinite(time), np.array(topics, dtype=object)
@@ -169,8 +169,7 @@ class LongTable:
                 kept.setdefault(topic, _Kept(_MOST_TOPICS // 10))
                 kept[topic].add(time, value, usable & (names == topic))
         traces = [each.trace(topic) for topic, each in sorted(kept.items())]
-        kind = "topic" if clock else ROWS
-        return [Topic(t.name, kind, t.count, [t] if t.count else []) for t in traces]
+        return [Topic("", rows, [t for t in traces if t.count], has_time=bool(clock))]
 
     def _clock(self) -> Clock | None:
         return find_clock(self._table, [*self._keys, self._value])
@@ -182,7 +181,8 @@ class LongTable:
 
     def _only(self, block: Block, topic: str) -> Block:
         chosen = [name == topic for name in self._topics(block)]
-        rows, lines = (list(itertools.compress(each, chosen)) for each in (block.rows, block.lines))
+        rows = list(itertools.compress(block.rows, chosen))
+        lines = list(itertools.compress(block.lines, chosen))
         return Block(rows, lines, block.progress)
 
     def _check_count(self, count: int) -> None:

@@ -24,7 +24,7 @@ class Table:
         self.settings = settings
         self.log = log
         self._file = TextFile(path, content, settings.encoding, log)
-        self.layout = find_layout(self._file, settings)
+        self.layout = find_layout(self._file, settings, log)
         self.columns = range(len(self.layout.names))
 
     def name(self, column: int) -> str:
@@ -58,11 +58,12 @@ class Table:
 
     def numbers(self, column: int) -> NumberColumn:
         """A converter for one pass over a column."""
-        label = self.label(column)
-        if self.settings.decimal != AUTO:
-            return NumberColumn(label, "." if self.settings.decimal == "point" else ",")
-        cells = self.layout.column(column)
-        return NumberColumn(label, column_mark(label, cells, self._mark, self.layout.separator))
+        label, cells = self.label(column), self.layout.column(column)
+        if self.settings.decimal == AUTO:
+            mark = column_mark(label, cells, self._mark, self.layout.separator)
+        else:
+            mark = "." if self.settings.decimal == "point" else ","
+        return NumberColumn(label, mark, self.layout.units[column])
 
     def blocks(self, faults: Faults) -> Iterator[Block]:
         """One pass over the rows. The faults become warnings at its end."""

@@ -27,6 +27,7 @@ _MARKS = (
 _SPREADSHEETS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 _MOST_CONTROL = 0.01  # of the characters. A serial log has a few; random bytes have a tenth.
+_PADDING = re.compile(r'(?<=[^\W\d])\x00{1,255}(?=[,;\t|"\n])')  # after a text of fixed width
 # A quoted text, a date with its time of day, or a word.
 _WORD = re.compile(r'"([^"]*)"|(\d+[-/.]\d+[-/.]\d+ \d+:\d\S*(?: [AaPp][Mm]\b)?|\S+)')
 
@@ -48,7 +49,7 @@ class TextFile:
             raise InputError(
                 f"{path} cannot be read with --encoding {encoding!r}. Try utf-8, utf-16 or cp1252."
             ) from None
-        decoded = decoded.rstrip("\x00")
+        decoded = re.sub(r"\x00{64,}|\x00+$", "", _PADDING.sub("", decoded))
         if len(_CONTROL.findall(decoded)) > _MOST_CONTROL * len(decoded) or (start and not decoded):
             raise InputError(f"{path} is a binary file, not a bag or a table of text.")
         # Only names can differ between code pages, so a guess cannot change a number.
@@ -62,9 +63,10 @@ class TextFile:
 
     def _blocks(self) -> Iterator[tuple[list[str], float]]:
         size, rest = self._content.stat().st_size, ""
-        with self._content.open(encoding=self._encoding, errors="replace") as stream:
+        with self._content.open("rb") as raw:
+            stream = io.TextIOWrapper(raw, self._encoding, "replace")
             while block := stream.read(_BLOCK):
-                block = rest + block
+                block = rest + (_PADDING.sub("", block) if "\x00" in block else block)
                 if "\x00" in block:
                     # A power loss leaves zeros where the data were not yet written. The line that
                     # they cut goes; one zero stays to mark it while its end is still to come.
@@ -79,7 +81,7 @@ class TextFile:
                         f"{self.path} has a line of over {LONGEST_LINE} characters, so it is not "
                         "a table that can be read."
                     )
-                yield lines, stream.buffer.tell() / size
+                yield lines, raw.tell() / size
         if rest.strip("\x00\x1a"):
             yield [rest], 1.0
 
