@@ -17,8 +17,9 @@ import numpy as np
 
 from bayesid_ros.arrays import Array
 
-# The noise level starts from this guess, worth two taps, since there may be no quiet taps.
-_GUESSED_NOISE = 0.05
+# There may be no quiet taps, so the noise level starts from a guess that is worth two taps:
+# the jitter of the response's later half, or this much if that is less.
+_LEAST_GUESS = 0.05
 _GUESSED_TAPS = 2
 _SIGNIFICANT = 4.0  # noise levels
 _GROWTH = 2.0  # ringing swells by less than this factor from lobe to lobe
@@ -34,7 +35,9 @@ def onset(h: Array) -> int:
     if peak == 0:
         return 0
     lead_in = h[: peak + 1] / h[peak]
-    quiet, noise = _quiet_stretch(lead_in)
+    jitter = np.diff(h[max(len(h) // 2, peak + 1) :]) / h[peak]
+    guess = max(math.sqrt(jitter @ jitter / len(h)), _LEAST_GUESS)
+    quiet, noise = _quiet_stretch(lead_in, guess)
     start, edge = _first_edge(lead_in.tolist(), quiet, noise)
     foothold = min(_SIGNIFICANT * noise / edge[-1], _HIGHEST_FOOTHOLD)
     width = _last_rise_through(edge, 0.75) - _last_rise_through(edge, 0.25)
@@ -42,16 +45,16 @@ def onset(h: Array) -> int:
     return start + max(math.ceil(_last_rise_through(edge, foothold) - foothold * ramp), 0)
 
 
-def _quiet_stretch(taps: Array) -> tuple[int, float]:
+def _quiet_stretch(taps: Array, guess: float) -> tuple[int, float]:
     """The likeliest split of `taps` into two variances: the first part's length and level."""
     squares = taps * taps
     before = np.cumsum(squares) - squares
     count = np.arange(len(taps))
     guessed, rest = count + _GUESSED_TAPS, len(taps) - count
-    cost = guessed * np.log((before + _GUESSED_TAPS * _GUESSED_NOISE**2) / guessed)
+    cost = guessed * np.log((before + _GUESSED_TAPS * guess**2) / guessed)
     cost += rest * np.log((before[-1] + squares[-1] - before) / rest)
     quiet = int(np.argmin(cost))
-    return quiet, math.sqrt((before[quiet] + _GUESSED_NOISE**2) / (quiet + 1))
+    return quiet, math.sqrt((before[quiet] + guess**2) / (quiet + 1))
 
 
 def _first_edge(taps: list[float], quiet: int, noise: float) -> tuple[int, list[float]]:

@@ -29,7 +29,8 @@ class LowOrderModel:
     """K exp(-L s) / (T s + 1), or K exp(-L s) / (s²/ω² + 2 ζ s/ω + 1).
 
     It stands for the sampled plant as a controller sees it, so L includes the half sample by
-    which holding the input delays it.
+    which holding the input delays it. A response that starts at lag 0 may fit best with L up to
+    half a sample below zero; that is given as 0, and `match` is that of the best fit.
     """
 
     order: int

@@ -9,7 +9,7 @@ from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 from bayesid_ros.arrays import Array
 from bayesid_ros.estimation.estimate import Estimate
 from bayesid_ros.estimation.low_order import LowOrderModel
-from bayesid_ros.estimation.response import Z95
+from bayesid_ros.estimation.response import Z95, StepResponse
 from bayesid_ros.report import svg
 from bayesid_ros.report.text import Units
 
@@ -46,8 +46,7 @@ class ModelPlots:
         _band(axes, step.time, step.lower, step.upper)
         axes.plot(step.time, step.value, color=svg.ESTIMATE, marker=self._marker, label="estimate")
         if self._simple is not None:
-            # Half a sample on, since the model's dead time includes that of the hold.
-            value = self._simple.step_response(step.time + self._estimate.dt / 2)
+            value = self._aligned(self._simple, step)
             axes.plot(step.time, value, color=svg.SIMPLE, linewidth=1.1, label="simple model")
         if self._truth is not None:
             _true(axes, step.time, np.cumsum(self._true_taps(self._truth)))
@@ -77,6 +76,13 @@ class ModelPlots:
             error = np.angle(self._true_spectrum(self._truth) * np.exp(-1j * spectrum.phase))
             _true(axes, spectrum.frequency, np.degrees(spectrum.phase + error))
         self._label_frequencies(axes, "Phase (degrees)")
+
+    def _aligned(self, simple: LowOrderModel, step: StepResponse) -> Array:
+        """The model's response as it was matched: half a sample early for the hold, or up to a
+        whole one where its dead time was raised to zero."""
+        leads = np.linspace(0.5, 1.0, 11) if simple.dead_time == 0 else [0.5]
+        curves = (simple.step_response(step.time + lead * self._estimate.dt) for lead in leads)
+        return min(curves, key=lambda curve: np.linalg.norm(curve - step.value))
 
     def _true_taps(self, truth: Array) -> Array:
         """The true response from lag 0 to the estimate's last lag."""

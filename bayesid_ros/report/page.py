@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 
 from bayesid_ros import __version__
 from bayesid_ros.estimation.low_order import nearest_low_order
+from bayesid_ros.estimation.status import Status
 from bayesid_ros.report import summary, svg
 from bayesid_ros.report.model_plots import ModelPlots
 from bayesid_ros.report.record import Record
@@ -32,8 +33,8 @@ def render(record: Record) -> str:
     else:
         simple = nearest_low_order(record.estimate)
         model = ModelPlots(record.estimate, simple, record.true_response, units)
-        sections += [summary.figures(record.estimate, simple, units), _output_section(run)]
-        sections += _model_sections(model)
+        figures = summary.figures(record.estimate, simple, units, record.status == Status.OK)
+        sections += [figures, _output_section(run), *_model_sections(model)]
     sections += [_tracking_section(run, units), summary.details(record, units)]
     body = "\n".join(section for section in sections if section)
     return f"""<!DOCTYPE html>
@@ -62,7 +63,10 @@ def _output_section(run: RunPlots) -> str:
     plots = [_full("Whole run", run.output)] if run.has_output else []
     if run.has_close_up:
         plots.append(_full("Close-up", run.close_up))
-    hint = "Each prediction uses only the input, and the model as it stood before that moment."
+    hint = (
+        "From the first estimate on. Each prediction uses only the input, and the model as it "
+        "stood before that moment."
+    )
     return _section("output", "Measured and predicted output", hint, plots)
 
 

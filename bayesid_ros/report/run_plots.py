@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter
+from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
 from bayesid_ros.arrays import Array
 from bayesid_ros.estimation.response import Z95
@@ -16,6 +16,10 @@ from bayesid_ros.report.text import Units
 _HOLE = 3  # a step in time this many times the usual one is a hole, which no line may bridge
 _MOST_CHANGES = 300  # marks per plot; more would fall on the same pixels
 _LEAST_ZOOM = 3  # a close-up that magnifies less shows nothing new
+_ROOM_FOR_PREDICTIONS = 0.25  # of the measured range, to each side
+_RARE = 0.03  # this share of a trace, at each end of its range, may be left outside the plot
+_FAR = 3.0  # if it lies this many times the range of the rest away from it
+_LEAST_RANGE = 1e-3  # of the value; a finer axis would blow rounding up into events
 _LOG_SPAN = 100  # a quantity that spans more than this factor gets a logarithmic axis
 
 
@@ -60,7 +64,7 @@ class RunPlots:
             # One line that zigzags between the extremes, as the samples themselves would.
             extremes = np.column_stack((low[:, column], high[:, column])).ravel()
             axes.plot(np.repeat(low[:, 0], 2), extremes, color=colour, linewidth=0.9, label=label)
-        self._label(axes, f"Output ({self._units.output})")
+        self._label_output(axes, np.concatenate((low[:, 1], high[:, 1])))
 
     def close_up(self, axes: Axes) -> None:
         """Measured and predicted output, sample by sample, over a short stretch."""
@@ -76,11 +80,8 @@ class RunPlots:
         if self.has_trace("true_gain"):
             axes.plot(time, truth, color=svg.TRUTH, linestyle="--", linewidth=1, label="true")
         # The usual margin sets the range: the first bands are so wide that they would flatten it.
-        usual = np.quantile(margin, 0.75)
-        axes.update_datalim(
-            [(time[0], np.nanmin(gain) - usual), (time[0], np.nanmax(gain) + usual)]
-        )
-        axes.set_ylim(axes.get_ylim())
+        usual = float(np.quantile(margin, 0.75))
+        axes.set_ylim(*_usual_range(np.column_stack((gain - usual, gain + usual, truth))))
         axes.fill_between(time, gain - margin, gain + margin, color=svg.ESTIMATE, alpha=0.2, lw=0)
         self._label(axes, f"Gain ({self._units.gain})")
 
@@ -88,10 +89,15 @@ class RunPlots:
         """The field `name` of `Figures`."""
         values = self._traces[name]
         axes.plot(self._traces["time"], values, color=svg.ESTIMATE)
-        if 0 < _LOG_SPAN * np.nanmin(values) < np.nanmax(values):
+        low, high = np.nanmin(values), np.nanmax(values)
+        if 0 < _LOG_SPAN * low < high:
+            bottom, top = _usual_range(np.log10(values))
             axes.set_yscale("log")
-            axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+            axes.set_ylim(10 ** np.floor(bottom), 10 ** np.ceil(top))
+            axes.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+            axes.yaxis.set_minor_formatter(NullFormatter())
         else:
+            axes.set_ylim(*_with_room(low, high))
             axes.ticklabel_format(axis="y", useOffset=False)
         self._label(axes, label)
 
@@ -102,6 +108,14 @@ class RunPlots:
         axes.plot(time, measured, color=svg.MEASURED, linewidth=1.3, label="measured")
         axes.plot(time[alone], measured[alone], ".", color=svg.MEASURED, markersize=3)
         axes.plot(time, predicted, color=svg.ESTIMATE, linewidth=1, label="predicted")
+        self._label_output(axes, measured)
+
+    def _label_output(self, axes: Axes, measured: Array) -> None:
+        """Also keep a wild prediction from flattening the measured output."""
+        low, high = np.nanmin(measured), np.nanmax(measured)
+        bottom, top = axes.get_ylim()
+        if (room := _ROOM_FOR_PREDICTIONS * (high - low)) > 0:
+            axes.set_ylim(max(bottom, low - room), min(top, high + room))
         self._label(axes, f"Output ({self._units.output})")
 
     def _label(self, axes: Axes, label: str) -> None:
@@ -129,3 +143,16 @@ def _holes(time: Array) -> list[int]:
     steps = np.diff(time)
     usual = np.median(steps) if steps.size else 0.0
     return list(1 + np.flatnonzero((steps > _HOLE * usual) | (steps < 0)))
+
+
+def _usual_range(trace: Array) -> tuple[float, float]:
+    """Axis limits for `trace`. Its last row always fits; a brief wild swing before may not."""
+    low, high = np.nanquantile(trace, (_RARE, 1 - _RARE))
+    reach = _FAR * (high - low)
+    shown = np.append(trace[(trace >= low - reach) & (trace <= high + reach)], trace[-1])
+    return _with_room(np.nanmin(shown), np.nanmax(shown))
+
+
+def _with_room(low: float, high: float) -> tuple[float, float]:
+    room = max(0.06 * (high - low), _LEAST_RANGE * abs(high) / 2) or 1.0
+    return low - room, high + room

@@ -32,7 +32,7 @@ def verdict(record: Record) -> str:
     if record.fit is not None and math.isfinite(record.fit):
         sentences.append(
             f"From the input alone, it predicts the second half of the output with a fit of "
-            f"{record.fit:.0f}% (100% is perfect; 0% is no better than a constant)."
+            f"{round(record.fit)}% (100% is perfect; 0% is no better than a constant)."
         )
     if len(record.changes):
         sentences.append(_changes(record))
@@ -51,7 +51,7 @@ def warnings(record: Record) -> str:
     return f'<section id="warnings" class="caution"><h2>Warnings</h2>{items}</section>'
 
 
-def figures(estimate: Estimate, simple: LowOrderModel | None, units: Units) -> str:
+def figures(estimate: Estimate, simple: LowOrderModel | None, units: Units, trusted: bool) -> str:
     """Gain, delay, rise time and bandwidth with their 95% intervals, and the simple model."""
     gain = with_margin(estimate.dc_gain, Z95 * estimate.dc_gain_std)
     delay = with_margin(estimate.dead_time, Z95 * estimate.dead_time_std)
@@ -62,8 +62,9 @@ def figures(estimate: Estimate, simple: LowOrderModel | None, units: Units) -> s
         _card("Rise time", rise, units.time, "from 10% to 90% of a step"),
         _bandwidth(estimate, units),
     )
+    heading = "Key figures" if trusted else "Key figures, not to be relied on"
     return (
-        f'<section id="figures"><h2>Key figures</h2><dl>{"".join(cards)}</dl>'
+        f'<section id="figures"><h2>{heading}</h2><dl>{"".join(cards)}</dl>'
         f"{_simple_model(simple, units)}"
         '<p class="hint">Each ± and each shaded band is a 95% interval. It allows for noise, '
         "and assumes that the plant is linear.</p></section>"
@@ -111,6 +112,7 @@ def _simple_model(simple: LowOrderModel | None, units: Units) -> str:
 
 
 def _card(name: str, value: str, unit: str, remark: str) -> str:
+    value = value.replace("± ", "±&nbsp;").replace("× ", "×&nbsp;")  # so it wraps before a sign
     return (
         f"<div><dt>{name}</dt><dd><b>{value}</b> {unit}<small>{escaped(remark)}</small></dd></div>"
     )

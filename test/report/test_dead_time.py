@@ -33,6 +33,11 @@ def test_twenty_samples_are_found_within_one_at_snr_10(name, kind):
     assert abs(estimate.dead_time - 20) <= 1
 
 
+def test_a_stray_first_tap_among_noisy_ones_is_no_inverse_response():
+    h = np.r_[-0.1, 0.38, 0.39, 0.22, 0.06 * np.random.default_rng(9).standard_normal(16)]
+    assert Known(h).dead_time == 1
+
+
 def test_the_spread_grows_with_the_noise():
     random = np.random.default_rng(8)
     u, h = excitation("steps", 1500, random), second_order(0.15, 1.0, delay=20)

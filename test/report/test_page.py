@@ -252,3 +252,14 @@ def test_a_hole_is_not_bridged_and_the_users_style_is_ignored():
 )
 def test_a_figure_keeps_the_digits_that_its_margin_supports(value, margin, text):
     assert with_margin(value, margin) == text
+
+
+def test_one_wild_estimate_does_not_flatten_the_plots():
+    history = History()
+    for time in range(100):
+        wild = -2000.0 * (time == 3)
+        history.add_samples(time, np.sin(time), np.sin(time) + wild)
+        history.add_figures(Figures(time, 2 + np.sin(time) + wild))
+    page = render(Record("Wild", "u", "y", None, Status.OK, history=history))
+    ticks = [float(tick.replace("−", "-")) for tick in re.findall(r">(−?[\d.]+)</text>", page)]
+    assert -2 <= min(ticks) < 0
