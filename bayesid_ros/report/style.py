@@ -42,6 +42,7 @@ svg.narrow { display: none; }
 @media print {
   html { font-size: 10pt; }
   body { padding: 0; max-width: none; print-color-adjust: exact; }
-  section, figure, dl { break-inside: avoid; }
+  figure, dl, #verdict, #responses, #bode { break-inside: avoid; }
+  h2, h2 + .hint { break-after: avoid; }
 }
 """
