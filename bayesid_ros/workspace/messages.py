@@ -25,19 +25,26 @@ KEEP_UNUSED = 24 * 3600.0  # s; a node that still runs may load more from an old
 _BUILDER_INCLUDES = re.compile(r'(INTERFACE_INCLUDE_DIRECTORIES ")[^"\n]*/include/python3[^"\n]*"')
 
 
-def enter(arguments: list[str]) -> None:
-    """Return if the messages can be imported; else build them and restart as `bayesid ARGUMENTS`."""
+def enter() -> None:
+    """Return if the messages can be imported; else build them and restart this process."""
     if importlib.util.find_spec("rclpy") and importlib.util.find_spec("bayesid_ros.msg"):
         return
-    command = [sys.executable, "-m", "bayesid_ros", *arguments]
+    command = [sys.executable, *sys.orig_argv[1:]]
     os.execve(sys.executable, command, prepare())
+
+
+def share_folder() -> Path:
+    """The installed folder that holds `config` and `launch`. Call `enter` first."""
+    index = importlib.import_module("ament_index_python.packages")
+    return Path(index.get_package_share_directory("bayesid_ros"))
 
 
 def prepare() -> dict[str, str]:
     """Build the messages if need be, and return the environment variables for running nodes."""
     env = _ros_environment()
     source = layout.ros_package()
-    context = (str(source), sys.prefix, sys.version, _ros_version())
+    linked = layout.files_of(source, layout.LINKED_PARTS)
+    context = (source, linked, sys.prefix, sys.version, _ros_version())
     prefix = _builds_folder() / layout.fingerprint(source, layout.BUILT_PARTS, *context)
     if not (prefix / "complete").exists():
         prerequisites.require(prerequisites.missing_for_messages(env["PATH"]))
@@ -122,10 +129,8 @@ def _build(steps: Steps, source: Path, prefix: Path, env: dict[str, str]) -> Non
         steps.run(
             "Building the messages", [*command, f"-DPython3_EXECUTABLE={sys.executable}"], env
         )
-    for part in layout.LINKED_PARTS:
-        link = prefix / "share" / "bayesid_ros" / part
-        link.rmdir()
-        link.symlink_to(source / part)
+    for name in layout.files_of(source, layout.LINKED_PARTS):  # ros2 launch skips linked folders
+        (prefix / "share" / "bayesid_ros" / name).symlink_to(source / name)
     generated = next(prefix.glob("**/*-packages/bayesid_ros"))
     (generated / "__init__.py").unlink()  # it would hide the real package
     write_atomically(prefix / "complete", bytes(generated.parent.relative_to(prefix)))

@@ -1,0 +1,121 @@
+"""What the launch files share: arguments made from settings, and nodes that take them.
+
+An argument that is left empty is not passed on. So the command line wins over a parameter file,
+and the file wins over the defaults.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import os
+import tempfile
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from launch import Action, LaunchContext, LaunchDescription
+from launch.actions import DeclareLaunchArgument, OpaqueFunction, RegisterEventHandler, Shutdown
+from launch.event_handlers import OnShutdown
+from launch_ros.actions import Node
+
+from bayesid_ros.errors import InputError
+from bayesid_ros.estimation.settings import EstimatorSettings
+from bayesid_ros.nodes.identifier_settings import IdentifierNodeSettings, TopicSettings
+from bayesid_ros.settings import Setting, Settings
+from bayesid_ros.signals.settings import SignalSettings
+
+Arguments = Mapping[str, Setting]  # by the launch argument's name
+
+# ROS merges the sections of all parameter files by name, and applies them in the order of their
+# first mention. This name matches every node and is in nobody's file, so it comes last.
+_LAST_SECTION = "/**/**"
+
+
+def arguments_of(*groups: type[Settings]) -> dict[str, Setting]:
+    """An argument for each setting: input.topic becomes input_topic."""
+    definitions = (definition for group in groups for definition in group.definitions())
+    return {definition.name.replace(".", "_"): definition for definition in definitions}
+
+
+IDENTIFIER = arguments_of(TopicSettings, SignalSettings, EstimatorSettings, IdentifierNodeSettings)
+SIM_TIME = {"use_sim_time": Setting(False, "Take the time from /clock.", name="use_sim_time")}
+
+
+def describe(
+    start: Callable[[LaunchContext], list[Action]],
+    settings: Arguments,
+    own: Iterable[DeclareLaunchArgument] = (),
+) -> LaunchDescription:
+    """Declare every argument, and call `start` once they are known."""
+    declared = [
+        *own,
+        DeclareLaunchArgument("namespace", default_value="", description="Namespace of the nodes."),
+        DeclareLaunchArgument(
+            "params_file", default_value="", description="Parameter file. Arguments win over it."
+        ),
+    ]
+    for name, definition in settings.items():
+        unit = f" Unit: {definition.unit}." if definition.unit else ""
+        text = f"{definition.description}{unit} If not set anywhere: {definition.default!r}."
+        declared.append(DeclareLaunchArgument(name, default_value="", description=text))
+    return LaunchDescription([*declared, OpaqueFunction(function=start)])
+
+
+def given(context: LaunchContext, settings: Arguments) -> dict[str, Any]:
+    """The checked values of the arguments that are not empty, by their parameter's name."""
+    texts = ((d, context.launch_configurations[name]) for name, d in settings.items())
+    return {d.name: d.check(_parse(d, text)) for d, text in texts if text}
+
+
+def node(
+    context: LaunchContext, executable: str, values: Mapping[str, Any], files: Iterable[Path] = ()
+) -> list[Action]:
+    """One of the package's nodes, whose exit ends the launch. `values` win over all files."""
+    configuration = context.launch_configurations
+    paths = [str(path) for path in files]
+    if name := configuration["params_file"]:
+        paths.append(os.path.expanduser(name))
+        if not os.path.isfile(paths[-1]):  # launch_ros would start the node without it
+            raise InputError(f"params_file: there is no file {name}.")
+    actions = []
+    if values:
+        paths.append(path := _write_parameters(values))
+        actions.append(RegisterEventHandler(OnShutdown(on_shutdown=lambda *_: _remove(path))))
+    started = Node(
+        package="bayesid_ros",
+        executable=executable,
+        namespace=configuration["namespace"] or None,
+        parameters=paths,
+        output="screen",
+        on_exit=OpaqueFunction(function=end_launch),
+    )
+    return [*actions, started]
+
+
+def end_launch(context: LaunchContext) -> list[Action]:
+    """Shut down, unless that is under way."""
+    return [] if context.is_shutdown else [Shutdown()]
+
+
+def _parse(definition: Setting, text: str) -> Any:
+    if definition.kind is str:
+        return text
+    if definition.kind is tuple:
+        items = (item.strip(" '\"") for item in text.strip("[]").split(","))
+        return [item for item in items if item]
+    with contextlib.suppress(ValueError):
+        return int(text) if text.isdigit() else float(text)
+    return {"true": True, "false": False}.get(text.lower(), text)
+
+
+def _write_parameters(values: Mapping[str, Any]) -> str:
+    """launch_ros would write the text y unquoted, and ROS reads that as true. JSON quotes it."""
+    content = {_LAST_SECTION: {"ros__parameters": dict(values)}}
+    with tempfile.NamedTemporaryFile("w", suffix=".yaml", encoding="utf-8", delete=False) as file:
+        json.dump(content, file, ensure_ascii=False)
+    return file.name
+
+
+def _remove(path: str) -> None:
+    Path(path).unlink(missing_ok=True)

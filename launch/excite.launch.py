@@ -1,0 +1,36 @@
+"""The exciter and the identifier on one actuator. Nothing moves until exciter/start is called.
+
+input_topic and input_field name the command for both nodes. With watch_min or watch_max, the
+exciter watches the identifier's output, unless watch_topic or a params_file is given.
+"""
+
+from bayesid_ros.nodes.exciter_settings import CommandSettings, WatchSettings, WaveSettings
+from bayesid_ros.nodes.launching import IDENTIFIER, SIM_TIME, arguments_of, describe, given, node
+
+EXCITER = arguments_of(WaveSettings, CommandSettings, WatchSettings) | SIM_TIME
+del EXCITER["command_topic"], EXCITER["command_field"]
+EXCITER["command_rate"] = EXCITER.pop("rate")  # plain `rate` is the identifier's
+
+
+def renamed(values, old, new):
+    names = (name for name in ("topic", "field") if f"{old}.{name}" in values)
+    return {f"{new}.{name}": values[f"{old}.{name}"] for name in names}
+
+
+def start(context):
+    identifier = given(context, IDENTIFIER | SIM_TIME)
+    has_file = bool(context.launch_configurations["params_file"])
+    if not has_file:
+        identifier = {"input.topic": "input", "output.topic": "output"} | identifier
+    exciter = given(context, EXCITER) | renamed(identifier, "input", "command")
+    if (
+        not has_file
+        and "watch.topic" not in exciter
+        and exciter.keys() & {"watch.min", "watch.max"}
+    ):
+        exciter = renamed(identifier, "output", "watch") | exciter
+    return [*node(context, "exciter", exciter), *node(context, "identifier", identifier)]
+
+
+def generate_launch_description():
+    return describe(start, EXCITER | IDENTIFIER)

@@ -1,0 +1,221 @@
+"""The exciter node, over DDS."""
+
+import math
+import signal
+
+import numpy as np
+import pytest
+from geometry_msgs.msg import Twist, TwistStamped
+from rclpy.qos import qos_profile_sensor_data
+from rosgraph_msgs.msg import Clock
+from sensor_msgs.msg import JointState
+from std_msgs.msg import Float64, Float64MultiArray, String, UInt8
+
+from bayesid_ros.errors import InputError
+from bayesid_ros.msg import IdentifierStatus
+from bayesid_ros.nodes.exciter_message import CommandMaker
+from bayesid_ros.nodes.exciter_settings import CommandSettings
+from bayesid_ros.signals.fields import header_stamp
+
+
+class Exciter:
+    """The node, with the test as its actuator."""
+
+    def __init__(self, ros, parameters, kind=Float64):
+        self.ros = ros
+        self.commands = ros.listen(kind, "command")
+        self._states = ros.listen(String, "exciter/state", latched=True)
+        self.process = ros.start("exciter", {"amplitude": 1.0, "duration": 100} | parameters)
+        ros.wait_until(lambda: self._states and ros.node.count_publishers("command"), "the node")
+        ros.spin(0.3)
+
+    def start(self):
+        """Ask until the node has heard from its topics, and wait for some commands."""
+        self.ros.wait_until(lambda: self.ros.call("exciter/start").success, "a start")
+        self.commands.clear()
+        self.ros.wait_until(lambda: len(self.commands) >= 5, "commands")
+
+    def ends(self, state):
+        """Wait for the run to end, check that the node falls silent, and return the reason."""
+        self.ros.wait_until(lambda: not self._states[-1].data.startswith("running"), "the end")
+        assert self._states[-1].data.startswith(state), self._states[-1].data
+        self.ros.spin(0.15)
+        count = len(self.commands)
+        self.ros.spin(0.15)
+        assert len(self.commands) == count
+        return self._states[-1].data
+
+    def refusal(self, text):
+        def refused():
+            answer = self.ros.call("exciter/start")
+            assert not answer.success
+            return text in answer.message
+
+        self.ros.wait_until(refused, f"a refusal with {text!r}")
+
+
+def keep_publishing(ros, topic, message, qos=10):
+    """Publish `message`, as it is by then, at 50 Hz. Return the publisher and the timer."""
+    publisher = ros.publisher(type(message), topic, qos)
+    return publisher, ros.node.create_timer(0.02, lambda: publisher.publish(message))
+
+
+def test_it_demands_an_amplitude(ros):
+    process = ros.start("exciter")
+    assert process.wait() == 2
+    assert "explicit amplitude" in process.log
+
+
+def test_it_is_silent_until_started_and_when_ended_before_that(ros):
+    exciter = Exciter(ros, {})
+    assert ros.call("exciter/stop").success
+    assert exciter.process.stop() == 0
+    ros.spin(0.2)
+    assert exciter.commands == []
+
+
+def test_a_run_obeys_its_limits_and_can_be_repeated_with_another_waveform(ros):
+    limits = {"command.min": -0.2, "command.max": 0.3, "command.max_slew": 5, "duration": 1.5}
+    wave = {"command.field": "angular.z", "max_frequency": 3}
+    exciter = Exciter(ros, limits | wave, TwistStamped)
+    assert exciter.commands == []
+    assert ros.call("exciter/start").success
+    assert not ros.call("exciter/start").success
+    assert "Stop the run" in ros.set_parameter("exciter", "amplitude", 2.0).reason
+    ros.wait_until(lambda: exciter.commands)
+    exciter.ends("finished")
+    values = np.array([0.0, *(command.twist.angular.z for command in exciter.commands)])
+    assert (values.min(), values.max(), values[-1]) == (-0.2, 0.3, 0.0)
+    assert np.abs(np.diff(values)).max() <= 5 / 50 + 1e-9
+    moving = [header_stamp(command) for command in exciter.commands if command.twist.angular.z]
+    assert moving[-1] - header_stamp(exciter.commands[0]) <= 1.5
+
+    assert not ros.set_parameter("exciter", "amplitude", 0).successful
+    for name, value in (("amplitude", 0.05), ("waveform", "multisine"), ("duration", 100)):
+        assert ros.set_parameter("exciter", name, value).successful
+    exciter.start()
+    assert ros.call("exciter/stop").success
+    exciter.ends("stopped")
+    values = [command.twist.angular.z for command in exciter.commands]
+    assert 0 < max(map(abs, values)) <= 0.05 and values[-1] == 0
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_sends_the_neutral_command(ros, number):
+    exciter = Exciter(ros, {"command.neutral": 1500, "amplitude": 100})
+    exciter.start()
+    assert {command.data for command in exciter.commands} <= {1400, 1600}
+    assert exciter.process.stop(number) == 0
+    exciter.ends("stopped")
+    assert exciter.commands[-1].data == 1500
+
+
+def test_the_watched_signal_aborts_a_run_and_blocks_a_start(ros):
+    watch = {"watch.topic": "joints", "watch.field": "position[elbow]", "watch.timeout": 1.0}
+    exciter = Exciter(ros, watch | {"watch.min": -1, "watch.max": 1})
+    exciter.refusal("Nobody publishes it")
+    good = JointState(name=["wrist", "elbow"], position=[5.0, 0.0])
+    publisher, timer = keep_publishing(ros, "joints", good, qos_profile_sensor_data)
+    for value, reason in ((1.01, "out of bounds"), (-math.inf, "out of bounds"), (math.nan, "NaN")):
+        exciter.start()
+        publisher.publish(JointState(name=["elbow"], position=[value]))  # one sample is enough
+        assert reason in exciter.ends("aborted")
+        assert exciter.commands[-1].data == 0
+    exciter.start()
+    good.name = ["wrist", "shoulder"]  # messages still come, but not the joint
+    assert "stale" in exciter.ends("aborted")
+    assert exciter.commands[-1].data == 0
+    timer.cancel()
+    exciter.refusal("stale")
+
+
+def test_the_signal_is_added_to_a_passed_through_command(ros):
+    passed = Twist()
+    passed.linear.x, passed.angular.z = 0.5, 2.0
+    _, timer = keep_publishing(ros, "teleop", passed)
+    through = {"passthrough.topic": "teleop", "passthrough.timeout": 1.0, "command.max": 2.5}
+    exciter = Exciter(ros, through | {"command.field": "angular.z"}, Twist)
+    assert exciter.commands == []
+    exciter.start()
+    ros.wait_until(lambda: len({command.angular.z for command in exciter.commands}) > 1)
+    assert {(c.linear.x, c.angular.z) for c in exciter.commands} == {(0.5, 1.0), (0.5, 2.5)}
+    timer.cancel()
+    assert "/teleop:angular.z is stale" in exciter.ends("aborted")
+    assert exciter.commands[-1] == Twist()
+
+
+def test_a_value_that_its_field_cannot_hold_never_wraps_around(ros):
+    exciter = Exciter(ros, {"amplitude": 5}, UInt8)
+    exciter.refusal("cannot hold the value -5")
+    assert exciter.commands == []
+
+
+def test_a_misspelt_limit_blocks_the_start(ros):
+    Exciter(ros, {"command.mx": 0.1}).refusal("command.mx is unknown")
+
+
+def test_a_clock_that_stops_or_jumps_back_aborts_a_run(ros):
+    exciter = Exciter(ros, {"use_sim_time": True})
+    exciter.refusal("/clock")
+    clock, publisher = Clock(), ros.publisher(Clock, "/clock", 10)
+
+    def advance():
+        carry, clock.clock.nanosec = divmod(clock.clock.nanosec + 10**7, 10**9)
+        clock.clock.sec += carry
+        publisher.publish(clock)
+
+    clock.clock.sec = 100
+    timer = ros.node.create_timer(0.01, advance)
+    exciter.start()
+    clock.clock.sec = 50
+    assert "jumped back" in exciter.ends("aborted")
+    exciter.start()
+    timer.cancel()
+    assert "clock stopped" in exciter.ends("aborted")
+    assert exciter.commands[-1].data == 0
+
+
+def test_it_drives_the_simulator_for_the_identifier(ros):
+    plant = {"before.numerator": [2.0], "before.denominator": [0.05, 1.0], "snr": 100}
+    ros.start("simulator", plant | {"driven": True}, remap={"input": "command"})
+    ros.start("identifier", {"input.topic": "command", "rate": 100, "taps": 40})
+    reports = ros.listen(IdentifierStatus, "identifier/status", latched=True)
+    watch = {"watch.topic": "output", "watch.min": -3, "watch.max": 3, "watch.timeout": 5}
+    Exciter(ros, watch).start()
+    ros.wait_until(lambda: reports and reports[-1].trusted and reports[-1].samples > 500)
+    assert reports[-1].dc_gain == pytest.approx(2, rel=0.1)
+
+
+def test_a_template_fills_the_rest_of_the_neutral_message():
+    template = "{header: {frame_id: arm}, name: [a, b], position: [1, 2]}"
+    maker = CommandMaker(JointState, CommandSettings(field="position[b]", template=template))
+    message = maker.make(0.5)
+    assert (message.header.frame_id, list(message.position)) == ("arm", [1.0, 0.5])
+
+
+def test_a_template_can_hold_a_list_of_messages():
+    kind = pytest.importorskip("trajectory_msgs.msg").JointTrajectory
+    template = "{joint_names: [a], points: [{positions: [0], time_from_start: {sec: 1}}]}"
+    maker = CommandMaker(kind, CommandSettings(field="points[0].positions[a]", template=template))
+    point = maker.make(0.5).points[0]
+    assert (list(point.positions), point.time_from_start.sec) == ([0.5], 1)
+
+
+@pytest.mark.parametrize("template", ["{dat: []}", "{data: 1}", "{data: [x]}", "[1]", "{data: ["])
+def test_a_bad_template_gets_one_line(template):
+    with pytest.raises(InputError, match=r"^command.template does not fit [^\n]*$"):
+        CommandMaker(Float64MultiArray, CommandSettings(field="data[0]", template=template))
+
+
+def test_a_command_that_the_neutral_one_cannot_undo_is_not_passed_on():
+    passed = Float64MultiArray(data=[1.0, 2.0, 3.0])
+    short = CommandMaker(Float64MultiArray, CommandSettings(field="data[0]"))
+    with pytest.raises(InputError, match=r"lacks data\[1\]"):
+        short.check_passed(passed)
+    with pytest.raises(InputError, match="same type"):
+        short.check_passed(Twist())
+    settings = CommandSettings(field="data[0]", template="{data: [0, 0, 0]}")
+    whole = CommandMaker(Float64MultiArray, settings)
+    whole.check_passed(passed)
+    assert list(whole.make(9.0, passed).data) == [9.0, 2.0, 3.0]
+    assert passed.data[0] == 1.0

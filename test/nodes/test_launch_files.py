@@ -1,0 +1,136 @@
+"""Each launch file under the real `ros2 launch`."""
+
+import json
+import os
+import shutil
+import signal
+import sys
+from pathlib import Path
+
+import pytest
+from rcl_interfaces.srv import GetParameters
+from rclpy.parameter import parameter_value_to_python
+from std_msgs.msg import Float64
+
+from bayesid_ros.msg import IdentifierStatus, ImpulseResponse
+
+pytest.importorskip("launch_ros", reason="launch_ros has no wheel; it comes with ROS 2")
+ROS2 = shutil.which("ros2")
+pytestmark = pytest.mark.skipif(ROS2 is None, reason="the ros2 command is not installed")
+
+# Takes the place of `ros2 bag play`: notes its arguments, and then becomes the tests' player.
+STAND_IN = """#!/usr/bin/env python3
+import json, os, sys
+words = sys.argv[1:]
+json.dump(words, open("played.json", "w"))
+rate, topics = words[words.index("--rate") + 1], words[words.index("--topics") :]
+os.execv({python!r}, [{python!r}, {player!r}, words[2], "--rate", rate, *topics])
+"""
+
+
+def launch(ros, name, **arguments):
+    words = (f"{key}:={value}" for key, value in arguments.items())
+    return ros.run(ROS2, "launch", "--noninteractive", "bayesid_ros", f"{name}.launch.py", *words)
+
+
+def parameters(ros, node, *names):
+    request = GetParameters.Request(names=names)
+    answer = ros.call(f"{node}/get_parameters", GetParameters, request)
+    return [parameter_value_to_python(value) for value in answer.values]
+
+
+def ends_cleanly(process, count):
+    return process.wait() == 0 and process.log.count("process has finished cleanly") == count
+
+
+def test_demo_identifies_the_simulator_and_ends_with_it(ros):
+    models = ros.listen(ImpulseResponse, "identifier/impulse_response", latched=True)
+    process = launch(ros, "demo", rate=400, duration=3, taps=50)
+    ros.wait_until(lambda: models and models[-1].status == "ok")
+    assert (len(models[-1].h), models[-1].first_lag) == (50, 1)
+    assert ends_cleanly(process, 2)
+
+
+def test_identify_puts_arguments_over_the_file_and_the_file_over_defaults(ros):
+    file = ros.folder / "my robot.yaml"
+    file.write_text(
+        "/**:\n  ros__parameters: {block: 3, rate: 1.0}\n"
+        "/robot/identifier:\n  ros__parameters: {taps: 7, rate: 2.0, input.field: x}\n"
+    )
+    process = launch(
+        ros,
+        "identify",
+        params_file=file,
+        namespace="robot",
+        rate=50,
+        input_field="y",
+        output_topic="y",
+        output_field="velocity[joint é]",
+        pairs="[left, right]",
+        use_sim_time="True",
+    )
+    expected = {"block": 3, "taps": 7, "rate": 50.0, "input.field": "y", "output.topic": "y"}
+    expected |= {"output.field": "velocity[joint é]", "pairs": ["left", "right"]}
+    expected |= {"use_sim_time": True, "tracking": "adaptive"}
+    assert parameters(ros, "/robot/identifier", *expected) == list(expected.values())
+    process.send(signal.SIGINT)
+    assert ends_cleanly(process, 1)
+
+
+@pytest.mark.parametrize(
+    ("name", "arguments", "text"),
+    [
+        ("identify", {"taps": "many"}, "taps must be a whole number"),
+        ("identify", {"params_file": "missing.yaml"}, "no file missing.yaml"),
+        ("replay", {"bag": "missing"}, "no file or folder"),
+    ],
+)
+def test_a_wrong_argument_starts_nothing(ros, name, arguments, text):
+    process = launch(ros, name, **arguments)
+    assert process.wait() != 0
+    assert text in process.log and "process started" not in process.log
+
+
+def test_replay_ends_with_the_bag(ros, data_dir, monkeypatch):
+    pytest.importorskip("rosbags")
+    stand_in = ros.folder / "ros2"
+    player = str(Path(__file__).with_name("player.py"))
+    stand_in.write_text(STAND_IN.format(python=sys.executable, player=player))
+    stand_in.chmod(0o755)
+    monkeypatch.setenv("PATH", str(ros.folder), prepend=os.pathsep)
+    reports = ros.listen(IdentifierStatus, "identifier/status", latched=True)
+    bag = data_dir / "turtlebot3"
+    process = launch(
+        ros,
+        "replay",
+        bag=bag,
+        playback_rate=10,
+        input_topic="/cmd_vel",
+        input_field="angular.z",
+        output_topic="/imu",
+        output_field="angular_velocity.z",
+        rate=10,
+        taps=20,
+    )
+    ros.wait_until(lambda: not process.running, "the end of the launch", timeout=90)
+    assert ends_cleanly(process, 2)
+    assert reports[-1].dc_gain == pytest.approx(0.90, rel=0.1)
+    played = json.loads((ros.folder / "played.json").read_text())
+    assert played[:4] == ["bag", "play", str(bag), "--clock"]
+
+
+def test_excite_drives_the_simulator_and_leaves_it_at_neutral(ros):
+    plant = {"before.numerator": [2.0], "before.denominator": [0.05, 1.0], "snr": 100}
+    ros.start("simulator", plant | {"driven": True}, remap={"input": "command"})
+    commands = ros.listen(Float64, "command")
+    reports = ros.listen(IdentifierStatus, "identifier/status", latched=True)
+    watch = {"watch_min": -3, "watch_max": 3, "watch_timeout": 5}
+    process = launch(ros, "excite", input_topic="command", amplitude=1, rate=100, taps=40, **watch)
+    assert parameters(ros, "exciter", "watch.topic", "rate") == ["output", 50.0]
+    assert commands == []
+    ros.wait_until(lambda: ros.call("exciter/start").success, "a start")
+    ros.wait_until(lambda: reports and reports[-1].trusted and reports[-1].samples > 500)
+    assert reports[-1].dc_gain == pytest.approx(2, rel=0.1)
+    process.send(signal.SIGINT)
+    assert ends_cleanly(process, 2)
+    ros.wait_until(lambda: commands[-1].data == 0, "the neutral command")

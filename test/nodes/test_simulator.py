@@ -1,0 +1,81 @@
+"""The simulator node, over DDS."""
+
+import signal
+
+import numpy as np
+import pytest
+from geometry_msgs.msg import Twist
+from rclpy.qos import DurabilityPolicy, QoSProfile
+
+from bayesid_ros.msg import ImpulseResponse, Sample
+from bayesid_ros.signals.fields import header_stamp
+from bayesid_ros.simulation import random_pair
+
+BOTH_TRUTHS = QoSProfile(depth=2, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+LAG = {"before.numerator": [2.0], "before.denominator": [0.02, 1.0], "snr": 1e20}
+
+
+def record(ros, parameters, disturb=lambda process: None):
+    inputs, outputs = ros.listen(Sample, "input"), ros.listen(Sample, "output")
+    truths = ros.listen(ImpulseResponse, "simulator/true_response", qos=BOTH_TRUTHS)
+    run = {"rate": 500, "duration": 1.2, "switch_time": 0.6, "wait_for_subscribers": True}
+    process = ros.start("simulator", run | parameters)
+    ros.wait_until(lambda: outputs)
+    disturb(process)
+    ros.wait_until(lambda: len(inputs) == len(outputs) == 600 and len(truths) == 2)
+    assert process.wait() == 0
+    return inputs, outputs, truths
+
+
+def values(samples):
+    return np.array([sample.value for sample in samples])
+
+
+def test_the_papers_plant_follows_its_published_response_through_a_stall(ros):
+    def stall(process):
+        process.send(signal.SIGSTOP)
+        ros.spin(0.3)
+        process.send(signal.SIGCONT)
+
+    inputs, outputs, truths = record(ros, {"seed": 3, "snr": 1e20, "true_taps": 700}, stall)
+    for truth, plant in zip(truths, random_pair(3), strict=True):
+        np.testing.assert_allclose(truth.h, plant.response(700))
+    before, after = (np.convolve(values(inputs), truth.h)[:600] for truth in truths)
+    np.testing.assert_allclose(values(outputs), [*before[:300], *after[300:]], atol=1e-6)
+    times = [header_stamp(sample) for sample in outputs]
+    np.testing.assert_allclose(np.diff(times), 0.002, atol=1e-6)
+    assert times == [header_stamp(sample) for sample in inputs]
+    assert [header_stamp(truth) for truth in truths] == [times[0], times[300]]
+
+
+def test_a_users_plant_switches_and_has_the_noise_asked_for(ros):
+    own = LAG | {"after.numerator": [4.0], "before.dead_time": 0.01, "snr": 10}
+    inputs, outputs, truths = record(ros, own)
+    pole = np.exp(-0.1)
+    np.testing.assert_allclose(truths[0].h[:8], [0] * 6 + [2 - 2 * pole, (2 - 2 * pole) * pole])
+    np.testing.assert_allclose(truths[1].h, 2 * np.array(truths[0].h))
+    noise = values(outputs)[:300] - np.convolve(values(inputs), truths[0].h)[:300]
+    power = np.sum(np.square(truths[0].h)) / 0.8  # the input fills 0.8 of the band
+    assert power / noise.var() == pytest.approx(10, rel=0.25)
+
+
+def test_a_driven_plant_holds_commands_and_ignores_nan(ros):
+    outputs, commands = ros.listen(Sample, "output"), ros.publisher(Twist, "cmd_vel")
+    driven = LAG | {"driven": True, "input.field": "angular.z"}
+    process = ros.start("simulator", driven, remap={"input": "cmd_vel"})
+    ros.wait_for_subscribers(commands)
+    assert abs(ros.wait_until(lambda: outputs)[-1].value) < 1e-6
+    for value in (0.7, float("nan")):
+        command = Twist()
+        command.angular.z = value
+        commands.publish(command)
+    ros.wait_until(lambda: abs(outputs[-1].value - 1.4) < 1e-6, "the steady output")
+    assert "not finite" in process.log
+    assert process.stop(signal.SIGTERM) == 0
+
+
+def test_an_unstable_plant_gets_one_line(ros):
+    process = ros.start("simulator", LAG | {"after.denominator": [1.0, -1.0]})
+    assert process.wait() == 2
+    assert process.log.count("\n") == 1
+    assert "after: The transfer function is not stable" in process.log
