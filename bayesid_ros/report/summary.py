@@ -14,6 +14,7 @@ from bayesid_ros.report.record import Record
 from bayesid_ros.report.text import Units, escaped, with_margin
 
 _MOST_LISTED_CHANGES = 5
+_NOISY_FIT = 50  # percent; a good verdict beside a lower fit needs a word of explanation
 _GOOD_MATCH = 80  # percent; below it the simple model misses a feature that shows in the plot
 
 
@@ -34,6 +35,8 @@ def verdict(record: Record) -> str:
             f"From the input alone, it predicts the second half of the output with a fit of "
             f"{round(record.fit)}% (100% is perfect; 0% is no better than a constant)."
         )
+        if status == Status.OK and record.fit < _NOISY_FIT:
+            sentences.append("The rest is noise or other causes, which widen the intervals below.")
     if len(record.changes):
         sentences.append(_changes(record))
     return (
