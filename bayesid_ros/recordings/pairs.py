@@ -23,12 +23,14 @@ _FEWEST_SAMPLES = 5  # of an input: a few steps are enough to learn from
 _GRID = (500, 4096)  # points on which a pair is compared
 _MOST_INPUTS, _MOST_OUTPUTS = 40, 1000  # searched, which bounds the time
 _LAGS = 8  # grid steps of the input's past that are taken one by one
+_PROMPT_LAGS = 3
 _TIME_CONSTANTS = (4, 8, 16, 32, 64)  # grid steps of the smoothed inputs that stand for the rest
 _DRIFT = 30  # what is slower than this part of the recording, one in 30, is drift
-_RIVAL = 0.85  # of what an input explains of its best output, for another to be listed too
+_RIVAL = 0.85  # of the merit of an input's best pair, for another to be listed too
 _LEAST_EXPLAINED = 0.4  # of the output's variance. Unrelated slow signals reach less by chance.
 _COPY = 0.99999  # of the variance explained by the present input alone: the same signal again
-_MOST_PAIRS, _MOST_PER_INPUT = 6, 3
+_ECHO = 0.9  # of a signal's values that are also the input's, as in a status message
+_MOST_PAIRS, _MOST_PER_INPUT = 8, 3
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,7 @@ class Pair:
     input: Trace
     output: Trace
     explained: float
+    merit: float  # higher where the response is prompt, so that a speed ranks above a position
 
 
 def likely_pairs(traces: Sequence[Trace]) -> list[Pair]:
@@ -51,7 +54,7 @@ def likely_pairs(traces: Sequence[Trace]) -> list[Pair]:
         # A cause explains its effect better than the effect, which comes later, explains it.
         explained = {(pair.input.name, pair.output.name): pair.explained for pair in pairs}
         pairs = [p for p in pairs if p.explained > explained.get((p.output.name, p.input.name), 0)]
-    return _varied(sorted(pairs, key=lambda pair: -pair.explained))
+    return _varied(sorted(pairs, key=lambda pair: -pair.merit))
 
 
 def _is_command(name: str) -> bool:
@@ -78,16 +81,23 @@ def _search(inputs: list[Trace], outputs: list[Trace]) -> list[Pair]:
         grid = np.linspace(*source.span, int(np.clip(len(source.time), *_GRID)))
         held = _level(source.value, trim=0.0)[np.searchsorted(source.time, grid, "right") - 1]
         held = _without_drift(held)
-        present, past = _basis([held]), _basis(_regressors(held))
+        regressors = _regressors(held)
+        bases = [_basis(regressors[:count]) for count in (1, _PROMPT_LAGS + 1, len(regressors))]
         for target, level in levels:
             output = _without_drift(np.interp(grid, target.time, level))
             output -= output.mean()
             if target is source or (energy := output @ output) < 1e-9:
                 continue
-            alone, explained = (float(np.sum((output @ b) ** 2) / energy) for b in (present, past))
-            if explained >= _LEAST_EXPLAINED and alone < _COPY:
-                pairs.append(Pair(source, target, explained))
+            alone, prompt, explained = (float(np.sum((output @ b) ** 2) / energy) for b in bases)
+            if explained >= _LEAST_EXPLAINED and alone < _COPY and not _is_echo(source, target):
+                pairs.append(Pair(source, target, explained, (prompt + explained) / 2))
     return pairs
+
+
+def _is_echo(source: Trace, target: Trace) -> bool:
+    """Whether `target` only repeats the values of `source`. Whole numbers may do so by chance."""
+    fractions = target.value[target.value % 1 != 0]
+    return len(fractions) > 0 and bool(np.isin(fractions, source.value).mean() > _ECHO)
 
 
 def _level(values: Array, trim: float = 0.5) -> Array:
@@ -120,7 +130,7 @@ def _varied(pairs: list[Pair]) -> list[Pair]:
     listed: dict[str, list[Pair]] = {}
     for pair in pairs:
         rivals = listed.setdefault(pair.input.name, [])
-        if not rivals or pair.explained >= _RIVAL * rivals[0].explained:
+        if not rivals or pair.merit >= _RIVAL * rivals[0].merit:
             rivals.append(pair)
     ranks = itertools.zip_longest(*(rivals[:_MOST_PER_INPUT] for rivals in listed.values()))
     return [pair for rank in ranks for pair in rank if pair][:_MOST_PAIRS]

@@ -8,8 +8,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bayesid_ros.recordings.pairs import Pair, likely_pairs
-from bayesid_ros.recordings.recording import CALENDAR, Recording
+from bayesid_ros.recordings.recording import Recording
 from bayesid_ros.recordings.samples import Topic, Trace
+from bayesid_ros.recordings.stream import CALENDAR
 
 
 @dataclass(frozen=True)

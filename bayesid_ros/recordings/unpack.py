@@ -20,7 +20,7 @@ from bayesid_ros.recordings.samples import Log
 ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 MOST_EXPANDED = 1 << 28  # bytes of one chunk or message; recorders write chunks of 1 to 4 MB
 _FILE_METHODS = {ZSTD_MAGIC: "zstd", b"\x1f\x8b\x08": "gzip"}
-_STEP = 1 << 20
+_STEP = 1 << 14  # bytes. What a step expands is lost if it then meets damage.
 
 
 class DamageError(Exception):

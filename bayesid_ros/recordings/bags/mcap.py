@@ -36,6 +36,7 @@ class McapFile(Storage):
         self._schemas: dict[int, tuple[str, str]] = {0: ("", "")}
         self._chunk_channels: dict[int, frozenset[int]] = {}
         self._channel_count = 0
+        self._ignore_trailing_zeros()  # a whole file ends with its magic
         try:
             self._read_summary()
         except DAMAGE:
@@ -59,7 +60,7 @@ class McapFile(Storage):
     def _read_summary(self) -> None:
         with self.content.open("rb") as stream:
             stream.seek(max(0, self.size - _ENDING.size))
-            opcode, start, magic = _ENDING.unpack(stream.read())
+            opcode, start, magic = _ENDING.unpack(stream.read(_ENDING.size))
             if opcode == _FOOTER and magic == self.MAGIC and 0 < start < self.size:
                 stream.seek(start)
                 for _ in self._walk(stream, self.size, set(), in_chunk=False):
@@ -94,7 +95,7 @@ class McapFile(Storage):
         (crc,) = _CHUNK_START.unpack(stream.read(_CHUNK_START.size))
         method = text(read_sized(stream))
         size = int.from_bytes(read_exactly(stream, 8), "little")
-        data = stream.read(min(size, MOST_EXPANDED))
+        data = stream.read(max(0, min(size, self.size - stream.tell(), MOST_EXPANDED)))
         cut = len(data) < size
         data, whole = expand(data, method) if method else (data, True)
         try:

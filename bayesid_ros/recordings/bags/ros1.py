@@ -34,6 +34,7 @@ class Ros1File(Storage):
             self._read_index()
         except DAMAGE:
             self._warn_of_damage()
+            self._ignore_trailing_zeros()
             self._chunk_channels.clear()
             for _ in self.messages(()):
                 pass
@@ -93,7 +94,8 @@ class Ros1File(Storage):
         self, stream: BinaryIO, length: int, method: str, wanted: set[int]
     ) -> Iterator[Message]:
         """The recorder fills in a chunk's length last, so an open chunk has the length 0."""
-        packed = stream.read(min(length or MOST_EXPANDED, MOST_EXPANDED))
+        left = max(0, self.size - stream.tell())
+        packed = stream.read(min(length or left, left, MOST_EXPANDED))
         data, whole = expand(packed, method)
         try:
             if not whole and len(packed) == length:

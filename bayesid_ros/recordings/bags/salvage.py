@@ -27,10 +27,12 @@ def is_whole(path: Path) -> bool:
     return size % page_size == 0 and size >= pages * page_size
 
 
-def messages(path: Path, wanted: Collection[int]) -> Iterator[tuple[int, int, int, bytes, float]]:
-    """Row number, topic, time, data and progress of each message that is still whole."""
+def messages(
+    path: Path, end: int, wanted: Collection[int]
+) -> Iterator[tuple[int, int, int, bytes, float]]:
+    """Row number, topic, time, data and progress of each whole message before the byte `end`."""
     page_size, usable, _ = _geometry(path)
-    pages = path.stat().st_size // page_size
+    pages = end // page_size
     with path.open("rb") as stream:
         for row, number in sorted(_leaves(stream, page_size, pages)):
             stream.seek(number * page_size)
@@ -41,7 +43,7 @@ def messages(path: Path, wanted: Collection[int]) -> Iterator[tuple[int, int, in
                     row, offset = _varint(page, offset)
                     key, time, start = _columns(page[offset : offset + 32], size)
                     if key in wanted:
-                        payload = _payload(stream, page, offset, size, usable)
+                        payload = _payload(stream, page, offset, size, usable, pages)
                         yield row, key, time, payload[start:], number / pages
 
 
@@ -91,7 +93,9 @@ def _columns(record: bytes, size: int) -> tuple[int, int, int]:
     return values[0], values[1], position
 
 
-def _payload(stream: BinaryIO, page: bytes, offset: int, size: int, usable: int) -> bytes:
+def _payload(
+    stream: BinaryIO, page: bytes, offset: int, size: int, usable: int, pages: int
+) -> bytes:
     """A row's bytes. A large row goes on in a chain of overflow pages."""
     local, most = size, usable - 35
     if size > most:
@@ -101,7 +105,7 @@ def _payload(stream: BinaryIO, page: bytes, offset: int, size: int, usable: int)
     payload = bytearray(page[offset : offset + local])
     link = page[offset + local : offset + local + 4]
     while len(payload) < size:
-        if not (number := int.from_bytes(link, "big")):
+        if not 0 < (number := int.from_bytes(link, "big")) <= pages:
             raise DamageError
         stream.seek((number - 1) * len(page))
         link = read_exactly(stream, 4)

@@ -35,13 +35,14 @@ class SqliteFile(Storage):
             raise InputError(
                 f"{self.path} is not a ROS 2 bag, or has lost its list of topics ({error})."
             ) from None
+        # SQLite would read the missing end of a page as zeros, and so invent values.
+        self._whole = salvage.is_whole(self.content)
 
     def messages(self, topics: Collection[str]) -> Iterator[tuple[Message, float]]:
         wanted, last = self._ids(topics), -1
         if not wanted:
             return
-        # SQLite would read the missing end of a page as zeros, and so invent values.
-        if salvage.is_whole(self.content):
+        if self._whole:
             with suppress(sqlite3.Error), closing(self._connect()) as database:
                 (highest,) = database.execute("SELECT max(id) FROM messages").fetchone()
                 for row, key, time, data in database.execute(
@@ -55,7 +56,8 @@ class SqliteFile(Storage):
                     yield (self.channels[key], time, data), row / max(highest, 1)
                 return
         self._warn_of_damage()
-        for row, key, time, data, progress in salvage.messages(self.content, wanted):
+        self._ignore_trailing_zeros()
+        for row, key, time, data, progress in salvage.messages(self.content, self.size, wanted):
             if row > last:
                 yield (self.channels[key], time, data), progress
 
@@ -79,4 +81,4 @@ class SqliteFile(Storage):
         except sqlite3.Error:
             self._warn_of_damage()
         self._log.warn(f"{self.path} was not closed, so its last messages may be missing.")
-        self.content = copy
+        self.content, self.size = copy, copy.stat().st_size

@@ -17,6 +17,7 @@ from bayesid_ros.recordings.samples import Log
 from bayesid_ros.recordings.unpack import MOST_EXPANDED, DamageError, cut_short
 
 DAMAGE = (DamageError, struct.error, KeyError)  # what parsing a broken record can raise
+_BLOCK = 1 << 20
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,15 @@ class Storage(ABC):
 
     def _ids(self, topics: Collection[str]) -> set[int]:
         return {key for key, channel in self.channels.items() if channel.topic in topics}
+
+    def _ignore_trailing_zeros(self) -> None:
+        """A power loss can leave zeros where data were due, which would complete a cut message."""
+        with self.content.open("rb") as stream:
+            while self.size:
+                start = stream.seek(max(0, self.size - _BLOCK))
+                self.size = start + len(stream.read(self.size - start).rstrip(b"\x00"))
+                if self.size > start:
+                    return
 
     def _warn_of_damage(self) -> None:
         self._log.warn(cut_short(self.path))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import re
+import statistics
 from collections import Counter
 from dataclasses import dataclass
 
@@ -95,12 +96,11 @@ def find_layout(file: TextFile, settings: RecordingSettings, log: Log) -> Layout
 
 def _units(names: Row, stated: Row, head: list[Row]) -> Row:
     """Each column's unit: from its cells, from a row of units, or from its name."""
-    return [
-        next((split_suffix(row[index])[1] for row in head if row[index]), "")
-        or unit.strip("[]()")
-        or split_unit(name)[1]
-        for index, (name, unit) in enumerate(zip(names, _padded(stated, len(names)), strict=True))
-    ]
+    units = []
+    for index, (name, unit) in enumerate(zip(names, _padded(stated, len(names)), strict=True)):
+        suffixes = [split_suffix(row[index])[1] for row in head[:_JUDGED_LINES] if row[index]]
+        units.append(statistics.mode(suffixes or [""]) or unit.strip("[]()") or split_unit(name)[1])
+    return units
 
 
 def _head(file: TextFile) -> list[str]:

@@ -1,0 +1,138 @@
+"""Time and memory of `bayesid identify` on long tables and on large bags of images.
+
+    python benchmarks/recordings.py [table] [mcap] [sqlite] [ros1] [--scale 0.1] [--folder DIR]
+
+Each kind of file is generated at a tenth of its size and in full (10 million rows, or 1 GB), and
+deleted after its run. The exit status is 1 if a limit is passed or the plant's gain is missed.
+"""
+
+from __future__ import annotations
+
+import argparse
+import json
+import multiprocessing
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+ROWS, BAG_BYTES = 10_000_000, 1_000_000_000
+MOST_GROWTH, MOST_MEGABYTES = 11.0, 300.0  # for ten times the data
+RATE, FRAME_RATE = 100, 10  # Hz
+IMAGE = (240, 320, 3)
+GAIN, POLE = 2.0, 0.8
+KINDS = {"table": "log.csv", "mcap": "bag", "sqlite": "bag", "ros1": "log.bag"}
+
+
+def samples(count: int) -> Iterator[tuple[int, float, float]]:
+    """Index, input and output of a noisy first-order plant under random steps."""
+    import numpy as np
+    from scipy.signal import lfilter
+
+    random, state, block = np.random.default_rng(0), np.zeros(1), 100_000
+    for start in range(0, count, block):
+        u = np.repeat(random.normal(size=block // 5), 5)
+        y, state = lfilter([0.0, GAIN * (1 - POLE)], [1.0, -POLE], u, zi=state)
+        y += 0.1 * random.normal(size=block)
+        yield from zip(range(start, count), u.tolist(), y.tolist(), strict=False)
+
+
+def write_table(path: Path, rows: int) -> None:
+    """A CSV file of time, input and output."""
+    with path.open("w") as file:
+        file.write("time,u,y\n")
+        file.writelines(f"{k / RATE:.2f},{u:.5f},{y:.5f}\n" for k, u, y in samples(rows))
+
+
+def write_bag(path: Path, kind: str, size: int) -> None:
+    """Two topics of numbers, and raw images up to `size` bytes."""
+    import numpy as np
+    from rosbags import rosbag1, rosbag2
+    from rosbags.typesys import Stores, get_typestore
+
+    store = get_typestore(Stores.ROS1_NOETIC if kind == "ros1" else Stores.ROS2_JAZZY)
+    encode = store.serialize_ros1 if kind == "ros1" else store.serialize_cdr
+    number, image = "std_msgs/msg/Float64", "sensor_msgs/msg/Image"
+    stamp = store.types["builtin_interfaces/msg/Time"](0, 0)
+    header = store.types["std_msgs/msg/Header"](*[0] * (kind == "ros1"), stamp, "camera")
+    pixels = np.random.default_rng(0).integers(256, size=np.prod(IMAGE), dtype=np.uint8)
+    frame = encode(store.types[image](header, *IMAGE[:2], "rgb8", 0, 3 * IMAGE[1], pixels), image)
+    plugin = rosbag2.StoragePlugin.MCAP if kind == "mcap" else rosbag2.StoragePlugin.SQLITE3
+    writer: Any = rosbag1.Writer(path)
+    if kind != "ros1":
+        writer = rosbag2.Writer(path, version=9, storage_plugin=plugin)
+    with writer:
+        numbers = [writer.add_connection(name, number, typestore=store) for name in ("/u", "/y")]
+        camera = writer.add_connection("/image", image, typestore=store)
+        for k, *values in samples(size // len(frame) * RATE // FRAME_RATE):
+            now = 1_700_000_000 * 10**9 + k * 10**9 // RATE
+            for connection, value in zip(numbers, values, strict=True):
+                writer.write(connection, now, encode(store.types[number](value), number))
+            if k % (RATE // FRAME_RATE) == 0:
+                writer.write(camera, now, frame)
+
+
+def generate(path: Path, kind: str, scale: float) -> None:
+    """Write in another process: a child's peak memory starts from that of its parent."""
+    if kind == "table":
+        process = multiprocessing.Process(target=write_table, args=(path, int(ROWS * scale)))
+    else:
+        size = int(BAG_BYTES * scale)
+        process = multiprocessing.Process(target=write_bag, args=(path, kind, size))
+    process.start()
+    process.join()
+    if process.exitcode:
+        sys.exit(f"Could not write {path}.")
+
+
+def measure(path: Path, flags: list[str]) -> tuple[float, float, float, float]:
+    """Wall seconds, CPU seconds, peak megabytes and the gain found, of the whole command."""
+    command = [sys.executable, "-m", "bayesid_ros", "identify", str(path), "--json"]
+    command += ["--input", "u", "--output", "y", "--report", str(path.with_name("report.html"))]
+    start = time.perf_counter()
+    with subprocess.Popen(command + flags, stdout=subprocess.PIPE, text=True) as process:
+        printed = process.stdout.read() if process.stdout else ""
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        sys.exit(f"{' '.join(command)} failed.")
+    megabytes = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
+    cpu = usage.ru_utime + usage.ru_stime
+    return time.perf_counter() - start, cpu, megabytes, json.loads(printed)["dc_gain"]
+
+
+def main() -> int:
+    """Print a table of the figures."""
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0], allow_abbrev=False)
+    parser.add_argument("kinds", nargs="*", help=f"Any of {', '.join(KINDS)}. Default: all.")
+    parser.add_argument("--scale", type=float, default=1.0, help="Multiplies all sizes.")
+    parser.add_argument("--folder", help="Where the files are written. It needs 1.1 GB.")
+    parser.add_argument("--flags", default="", help="More flags for the command, in one word.")
+    args = parser.parse_args()
+    if unknown := set(args.kinds) - set(KINDS):
+        parser.error(f"unknown kind: {unknown.pop()}")
+    print("| Recording | Wall, s | CPU, s | CPU growth | Peak memory, MB | Gain (true: 2) |")
+    print("|---|---|---|---|---|---|")
+    passed = True
+    for kind in args.kinds or KINDS:
+        smaller = 0.0
+        for scale in (args.scale / 10, args.scale):
+            with tempfile.TemporaryDirectory(dir=args.folder) as folder:
+                path = Path(folder, KINDS[kind])
+                generate(path, kind, scale)
+                wall, cpu, megabytes, gain = measure(path, args.flags.split())
+            size = f"{ROWS * scale:,.0f} rows" if kind == "table" else f"{scale:g} GB"
+            growth = f"{cpu / smaller:.1f}" if smaller else ""
+            figures = f"{wall:.1f} | {cpu:.1f} | {growth} | {megabytes:.0f} | {gain:.3f}"
+            print(f"| {kind}, {size} | {figures} |", flush=True)
+            passed &= megabytes < MOST_MEGABYTES and abs(gain / GAIN - 1) < 0.05
+            passed &= not smaller or cpu <= MOST_GROWTH * smaller
+            smaller = cpu
+    return 0 if passed else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,83 @@
+import json
+import re
+import shlex
+import subprocess
+
+import numpy as np
+import pytest
+from recording_helpers import ramps, write_bag
+from scipy.signal import lfilter
+
+from bayesid_ros.cli.main import main
+
+
+def inspect(capsys, *words):
+    assert main(["inspect", *map(str, words)]) == 0
+    printed = capsys.readouterr().out
+    return printed, [line.strip() for line in printed.splitlines() if line.startswith("  bayesid")]
+
+
+def identify(capsys, command):
+    assert main([*shlex.split(command)[1:], "--json"]) == 0
+    return json.loads(capsys.readouterr().out)
+
+
+def write_plant(path, header, step=0.02):
+    """Columns of time, the output, an unrelated drift, a constant and the input."""
+    random = np.random.default_rng(1)
+    u = np.repeat(random.normal(size=120), 5)
+    y = lfilter([0, 0.6], [1, -0.7], u) + 0.05 * random.normal(size=600)
+    columns = step * np.arange(600), y, np.cumsum(random.normal(size=600)), 0 * u + 3, u
+    np.savetxt(path, np.transpose(columns), delimiter="\t", header=header, comments="")
+    return path
+
+
+def test_signals_are_listed_with_count_rate_and_activity(tmp_path, capsys):
+    path = write_plant(tmp_path / "a.tsv", "time\ta\tb\tc\td")
+    printed, commands = inspect(capsys, path)
+    assert re.search(r"d +600 +50 Hz .* changes in 20%", printed)
+    assert "constant at 3" not in printed
+    assert "constant at 3" in inspect(capsys, path, "--all")[0]
+    assert commands == [f"bayesid identify {path} --input d --output a"]
+
+
+def test_a_long_topic_is_counted_whole_though_only_a_sample_is_decoded(tmp_path, capsys):
+    printed, commands = inspect(capsys, write_bag(tmp_path / "a", "mcap", ramps(5000)))
+    assert re.search(r"/u:data +5000 +100 Hz .*of 2500 samples", printed)
+    assert not commands
+
+
+def test_a_suggestion_survives_the_shell_and_keeps_the_flags(tmp_path, capsys):
+    output, source = "$(touch x) 'a' `b`", "-in;put"
+    path = write_plant(tmp_path / "my log's.tsv", f"time\t{output}\tb\tc\t{source}", step=20)
+    (command,) = inspect(capsys, path, "--time-unit", "ms")[1]
+    script = f'bayesid() {{ printf "%s\\n" "$@"; }}; {command}'
+    words = subprocess.check_output(["sh", "-c", script], text=True, cwd=tmp_path, timeout=10)
+    assert words.splitlines()[1:5] == [str(path), f"--input={source}", "--output", output]
+    result = identify(capsys, command)
+    assert (result["dc_gain"], result["dt"]) == pytest.approx((2, 0.02), rel=0.05)
+
+
+def test_control_characters_never_reach_the_terminal(tmp_path, capsys):
+    printed, _ = inspect(capsys, write_plant(tmp_path / "a.tsv", "time\ta\x1b[2J]\tb\tc\td"))
+    assert "a\\x1b[2J]" in printed
+    assert "\x1b" not in printed
+
+
+@pytest.mark.parametrize(
+    ("path", "source", "output"),
+    [
+        ("turtlebot3", "/cmd_vel:twist.angular.z", "/imu:angular_velocity.z"),
+        ("jetracer/slow.bag", "/steering_1:data", "/arduino_data_1:data[2]"),
+        ("jetracer/fast.bag", "/steering_1:data", "/arduino_data_1:data[2]"),
+        ("daisy/dryer.dat", "1", "2"),
+        ("daisy/exchanger.dat", "2", "3"),
+        ("tanks/dataBenchmark.csv", "uEst", "yEst"),
+        ("cat_vehicle", "catvehicle-cmd_vel:linear.x", "catvehicle-vel:linear.x"),
+    ],
+)
+def test_the_known_pair_of_a_real_plant_is_suggested(data_dir, capsys, path, source, output):
+    commands = inspect(capsys, data_dir / path)[1]
+    expected = ["bayesid", "identify", str(data_dir / path), "--input", source, "--output", output]
+    assert shlex.join(expected) in commands
+    assert np.isfinite(identify(capsys, commands[0])["dc_gain"])
