@@ -121,8 +121,8 @@ class Aligner:
             if not stretch.ended:
                 return ready + self._collect(stretch, ended=False)
             # After the receiving clock went back, as in a looping bag, the old command is void.
-            arrivals = self._waiting[:LEAD, RECEIVED]
-            void = len(arrivals) and np.any(self._command[:, RECEIVED] > arrivals.min())
+            earlier = self._waiting[:1, RECEIVED] < self._command[:, RECEIVED]
+            void = stretch.ended is Break.JUMP and earlier.any()
             ready += self._close(NO_TRAFFIC if void else self._command)
         return ready
 

@@ -19,6 +19,7 @@ _ON_BEAT = 0.3
 # fall on multiples of a period, but a binary one on the first multiple only half of the time.
 _REGULAR_SHARE = 0.7
 _FEWEST_INTERVALS = 6
+_FEW_JITTER = 0.025  # periods: the median error allowed among the fewest intervals
 # Random arrivals have a tenth of their intervals under a tenth of the mean, and pairs have half.
 _BURST_INTERVAL, _BURST_SHARE = 0.15, 0.4
 _LONGEST_DELAY = 2.0  # s: a stall of a wireless link or of a busy computer
@@ -49,20 +50,21 @@ class Cadence:
 def measure(times: Array) -> Cadence:
     """The cadence of messages at `times`, in spite of loss, bursts and a few wild values."""
     intervals = np.diff(times)
-    intervals = intervals[intervals >= 0.0]
-    moving = np.sort(intervals[intervals > 0.0])
-    if not len(moving):
+    # A wild or late time makes one interval negative, and one beside it too long.
+    backwards = np.concatenate([[False], intervals < 0.0, [False]])
+    intervals = intervals[~(backwards[:-2] | backwards[1:-1] | backwards[2:])]
+    if not intervals.any():
         return Cadence()
-    intervals = intervals[intervals <= _longest_usual(moving)]
+    intervals = _without_gaps(intervals)
     mean, median = float(np.mean(intervals)), float(np.median(intervals))
     if len(intervals) < _FEWEST_INTERVALS:
         return Cadence(mean)
     if np.mean(intervals < _BURST_INTERVAL * mean) >= _BURST_SHARE:
         return _of_bursts(intervals, mean)
-    on_beat = np.abs(intervals / median - 1.0) < _ON_BEAT
-    if np.mean(on_beat) < _REGULAR_SHARE:
+    errors = np.abs(intervals / median - 1.0)
+    if not _keeps_time(errors):
         return Cadence(mean, False, _uncertainty(intervals, mean))
-    rough = Cadence(float(np.mean(intervals[on_beat])), True)
+    rough = Cadence(float(np.mean(intervals[errors < _ON_BEAT])), True)
     repaired = np.concatenate([[0.0], np.cumsum(intervals)])
     _spread_bursts(repaired, rough, math.inf)
     intervals = np.diff(repaired)
@@ -72,9 +74,21 @@ def measure(times: Array) -> Cadence:
     return Cadence(period, True, _uncertainty(intervals[sure] / beats[sure], period))
 
 
-def _longest_usual(ascending: Array) -> float:
-    """The bound above which an interval is a gap: far beyond the third longest."""
-    return 3.0 * float(ascending[max(len(ascending) - 3, (len(ascending) - 1) // 2)])
+def _keeps_time(errors: Array) -> bool:
+    """A few intervals can be alike by chance: the fewer, the more alike they must be."""
+    doubt = _FEWEST_INTERVALS / len(errors)
+    share = _REGULAR_SHARE + (1.0 - _REGULAR_SHARE) * doubt
+    return bool(np.mean(errors < _ON_BEAT) >= share and np.median(errors) * doubt < _FEW_JITTER)
+
+
+def _without_gaps(intervals: Array) -> Array:
+    """Leave out intervals far beyond the third longest, each with the burst that follows it."""
+    ascending = np.sort(intervals[intervals > 0.0])
+    usual = ascending[max(len(ascending) - 3, (len(ascending) - 1) // 2)]
+    is_gap = intervals > 3.0 * usual
+    is_head = intervals >= _BURST_INTERVAL * ascending[(len(ascending) - 1) // 2]
+    heads = np.maximum.accumulate(np.where(is_head, np.arange(len(intervals)), 0))
+    return intervals[~is_gap[heads]]
 
 
 def _of_bursts(intervals: Array, mean: float) -> Cadence:

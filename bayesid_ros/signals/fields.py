@@ -145,7 +145,7 @@ def _assign(owner: Any, step: _Step, names: Any, value: float) -> None:
     index = names.index(step.key) if isinstance(step.key, str) else step.key
     size = max(index + 1, len(names) if isinstance(step.key, str) else 0)
     if len(current) < size <= _MOST_ITEMS:
-        current.extend([0] * (size - len(current)))
+        current.extend([messages.zero(owner, step.member)] * (size - len(current)))
     current[index] = _like(current[index], value)
 
 

@@ -70,6 +70,12 @@ def item_name(item: Any) -> str | None:
     return next((name for name in names if isinstance(name, str)), None)
 
 
+def zero(message: Any, member: str) -> float:
+    """Zero in the type of the items of an rclpy message's array."""
+    declared = getattr(message, "get_fields_and_field_types", dict)().get(member, "")
+    return False if "boolean" in declared else 0 if "int" in declared else 0.0
+
+
 def header_stamp(message: Any) -> float:
     """The message's stamp in seconds; 0.0 if it has none."""
     stamp = getattr(getattr(message, "header", message), "stamp", None)

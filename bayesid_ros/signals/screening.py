@@ -20,6 +20,12 @@ class Break(Enum):
     NEW_RATE = auto()
 
 
+def first_trusted(times: Array, near: float) -> int:
+    """The index of the first time that its successor bears out, as nothing precedes it."""
+    steps = np.abs(np.diff(times[:CONFIRMATIONS]))
+    return int(np.argmax(steps <= near)) if len(steps) else 0
+
+
 def screen(times: Array, last: float, near: float, bridge: float) -> tuple[Mask, Break | None]:
     """Which of `times` go on from `last`, and what ends them.
 

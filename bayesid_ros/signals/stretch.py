@@ -9,15 +9,13 @@ import numpy as np
 from bayesid_ros.arrays import Array, Mask
 from bayesid_ros.signals.cadence import CadenceWatch
 from bayesid_ros.signals.sampler import Sampler, Samples
-from bayesid_ros.signals.screening import CONFIRMATIONS, Break, screen
+from bayesid_ros.signals.screening import CONFIRMATIONS, Break, first_trusted, screen
 from bayesid_ros.signals.settings import SignalSettings
 from bayesid_ros.signals.survey import Plan, repeats
 from bayesid_ros.signals.traffic import IS_OUTPUT, RECEIVED, STAMP, VALUE, Counters, Traffic
 
 # A step in time beyond both of these is suspect, and needs later messages to confirm it.
 _NEAR_SECONDS, _NEAR_PERIODS = 0.5, 10.0
-# How long, in seconds, outputs wait for a stamped command that is sent only on change.
-_COMMAND_DELAY = 0.2
 # The ratio of periods that means a new rate. A free grid copes with more than a locked one.
 _NEW_RATE_LOCKED, _NEW_RATE_FREE = 1.1, 1.4
 
@@ -36,7 +34,7 @@ class Stretch:
         self._bridge = max(self._near, plan.output.reach, 2.0 * memory / plan.rate)
         self._slack = 0.0  # how much older than the newest output an input may be
         if plan.time_base == "header":
-            self._slack = abs(plan.skew) + (self._near if plan.input.regular else _COMMAND_DELAY)
+            self._slack = abs(plan.skew) + (self._near if plan.input.regular else _NEAR_SECONDS)
         self._last_output = self._last_input = (-math.inf, math.nan)  # time and value
         self._latencies = np.zeros(1), np.zeros(1)  # the newest outputs' times and their ages
         self._strays = 0  # inputs in a row whose times do not fit the outputs'
@@ -79,6 +77,7 @@ class Stretch:
         rows = np.flatnonzero(is_output)
         last = self._last_output[0]
         if last == -math.inf:
+            rows = rows[first_trusted(times[rows], self._near) :]
             last = times[rows[0]]
         keep, self.ended = screen(times[rows], last, self._near, self._bridge)
         good = rows[: len(keep)][keep]

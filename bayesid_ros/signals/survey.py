@@ -161,7 +161,7 @@ def _choose_rate(of_input: Cadence, of_output: Cadence) -> float:
     """The rate of the slower signal, within the limits above."""
     rate = round_rate(of_output)
     if not of_input.regular:
-        return rate / math.ceil(rate / _EVENT_RATE - _SAME_RATE)
+        return rate / max(math.ceil(rate / _EVENT_RATE - _SAME_RATE), 1)
     if of_input.period < of_output.period * (1.0 + 2 * _SAME_RATE):
         return rate
     return max(round_rate(of_input), rate / _MOST_DECIMATION)

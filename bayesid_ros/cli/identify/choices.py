@@ -32,14 +32,17 @@ class Choices:
 
     signals: SignalSettings
     estimator: EstimatorSettings
-    notes: list[str]
+    notes: list[str] = dataclasses.field(default_factory=list)
+    warnings: list[str] = dataclasses.field(default_factory=list)
 
 
 def complete_settings(
     playback: Playback, parts: Iterator[Part], signals: SignalSettings, given: dict[str, Any]
 ) -> tuple[Choices, list[Part]]:
     """Fill in what `given` and `signals` leave open. Also returns the parts taken for that."""
-    choices = Choices(signals, EstimatorSettings(**given), [])
+    choices = Choices(signals, EstimatorSettings(**given))
+    if "forgetting" in given and choices.estimator.tracking != "fixed":
+        choices.warnings.append("--forgetting has no effect without --tracking fixed.")
     previewed, runs, rate = _preview(parts, signals)
     if not runs:
         return choices, previewed

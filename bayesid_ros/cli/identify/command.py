@@ -65,8 +65,6 @@ def run(args: argparse.Namespace) -> int:
             batch=args.batch,
             plotted=exports.REPORT in targets,
         )
-    if "forgetting" in given and choices.estimator.tracking != "fixed":
-        outcome.warnings.append("--forgetting has no effect without --tracking fixed.")
     try:
         exports.write_all(outcome, targets)
     finally:

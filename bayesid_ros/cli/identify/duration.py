@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
 
 import numpy as np
@@ -17,9 +16,11 @@ MOST_TAPS_SHARE = 1.0 / 6.0
 _TRIED_TAPS = (5, 10, 20, 40, 80, 160)
 _TRIAL_SAMPLES, _TRIAL_BLOCKS = 3000, 40
 _ZOOM = 8  # from one scale to the next: 10 taps become 80, which the trials still cover
-# A model is long enough if its squared error is within this share of the best one's, plus this
-# share of the output's variance, which settles it for noise-free data.
-_AS_GOOD, _NEGLIGIBLE = 0.04, 2e-4
+# A model is long enough if its squared error exceeds the best one's by less than the first
+# share, or by less than the second where luck can explain it.
+_AS_GOOD = (0.03, 0.3)
+_STRETCHES, _STANDARD_ERRORS = 10, 2.5
+_NEGLIGIBLE = 2e-4  # of the output's variance, which settles it for noise-free data
 # The tail that predictions barely show still holds a good part of the gain.
 _MARGIN = 2
 
@@ -64,18 +65,28 @@ def _shortest_good(u: Array, y: Array, settings: EstimatorSettings) -> int | Non
     errors = {taps: _prediction_errors(u, y, taps, settings) for taps in tried}
     errors = {taps: error for taps, error in errors.items() if not np.isnan(error).all()}
     common = ~np.isnan(sum(errors.values(), y))
-    if not errors or not common.any():
+    if not errors or np.count_nonzero(common) < _STRETCHES:
         return None
-    scores = {taps: float(np.mean(error[common] ** 2)) for taps, error in errors.items()}
-    bar = (1.0 + _AS_GOOD) * min(scores.values()) + _NEGLIGIBLE * float(np.var(y[common]))
-    return next((taps for taps, score in scores.items() if score <= bar), None)
+    squares = {taps: error[common] ** 2 for taps, error in errors.items()}
+    best = min(squares.values(), key=np.sum)
+    floor = _NEGLIGIBLE * float(np.var(y[common]))
+    return next((taps for taps in squares if _is_as_good(squares[taps], best, floor)), None)
+
+
+def _is_as_good(squares: Array, best: Array, floor: float) -> bool:
+    """Compares squared errors. A lead that comes from a few stretches only may be luck."""
+    leads = [float(np.mean(part)) for part in np.array_split(squares - best, _STRETCHES)]
+    luck = _STANDARD_ERRORS * float(np.std(leads)) / math.sqrt(_STRETCHES - 1)
+    least, most = (share * float(np.mean(best)) for share in _AS_GOOD)
+    return bool(np.mean(leads) <= floor + min(max(luck, least), most))
 
 
 def _prediction_errors(u: Array, y: Array, taps: int, settings: EstimatorSettings) -> Array:
     block = max(len(y) // _TRIAL_BLOCKS, EstimatorSettings().block)
-    trial = EstimatorSettings(taps=taps, block=block, kernel=settings.kernel)
+    # Smooth forgetting follows a changing plant, with less scatter than restarts would add.
+    trial = Identifier(taps, block, tracking="estimated", kernel=settings.kernel)
     errors = np.full(len(y), np.nan)
-    for estimate in Identifier(**dataclasses.asdict(trial)).stream(u, y):
+    for estimate in trial.stream(u, y):
         errors[estimate.samples - len(estimate.measured) : estimate.samples] = (
             estimate.measured - estimate.predicted
         )

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from bayesid_ros.cli.identify.choices import Choices
+from bayesid_ros.cli.identify.duration import MOST_TAPS_SHARE
 from bayesid_ros.cli.identify.playback import Part, Playback
 from bayesid_ros.cli.identify.score import SecondHalfFit
 from bayesid_ros.errors import InputError
@@ -25,10 +26,9 @@ _CLOCK_RESET = 1.0  # s: receive times that fall by less are only out of order
 
 @dataclass
 class Outcome:
-    """The result of one run. `warnings` is the record's list."""
+    """The result of one run."""
 
     record: Record
-    warnings: list[str]
     identifier: Identifier
     counters: Counters
     time_base: str
@@ -77,11 +77,11 @@ def identify(
     identifier, counters = _checked(pipeline, names), pipeline.counters
     estimate = identifier.refine() if batch else identifier.estimate
     status = identifier.status
-    if status in _IDLE and run.active_status not in (None, Status.WARMING_UP):
-        status = run.active_status or status
+    if status in _IDLE and run.active_status in (Status.OK, Status.POOR_FIT):
+        status = run.active_status
     fit = run.fit.percent(identifier.samples)
     warnings = [*playback.stream.warnings, *pipeline.warnings, *_data_warnings(counters)]
-    if fit is None and identifier.samples < 6 * identifier.settings.taps:
+    if fit is None and identifier.settings.taps > MOST_TAPS_SHARE * identifier.samples:
         warnings.append(
             f"{identifier.samples} samples are too few to check a model of "
             f"{identifier.settings.taps} taps. Use fewer taps or a longer recording."
@@ -92,7 +92,7 @@ def identify(
         output_name=f"rate of {names[1]}" if choices.signals.differentiate else names[1],
         estimate=estimate,
         status=status,
-        warnings=warnings,
+        warnings=[*choices.warnings, *warnings],
         notes=[*playback.stream.notes, *_timing_notes(playback, pipeline), *choices.notes],
         fit=fit,
         changes=run.changes,
@@ -101,7 +101,7 @@ def identify(
         output_unit=_output_unit(playback, choices),
         has_time=playback.has_time,
     )
-    return Outcome(record, warnings, identifier, counters, pipeline.time_base)
+    return Outcome(record, identifier, counters, pipeline.time_base)
 
 
 def _updates(playback: Playback, parts: Iterable[Part], pipeline: Pipeline) -> Iterator[Update]:

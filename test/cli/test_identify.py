@@ -1,0 +1,221 @@
+import csv
+import json
+
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+
+from bayesid_ros import Identifier, fit_batch
+from bayesid_ros.cli.identify import choices
+from bayesid_ros.cli.identify.score import SecondHalfFit
+from bayesid_ros.cli.main import main
+
+PROMISED = {"h", "h_std", "dt", "first_lag", "dc_gain", "dc_gain_std", "delay", "fit", "status"}
+
+
+def lag_plant(count=1000, time_constant=3.0, delay=2, hold=1, noise=0.05, seed=0):
+    """A first-order plant of gain 2, driven by steps of `hold` samples."""
+    rng = np.random.default_rng(seed)
+    u = np.repeat(rng.standard_normal(count // hold), hold)
+    pole = np.exp(-1 / time_constant)
+    y = lfilter([0.0] * delay + [2 * (1 - pole)], [1, -pole], u)
+    return u, y + noise * y.std() * rng.standard_normal(count)
+
+
+@pytest.fixture
+def table(tmp_path):
+    def write(u, y, time=None, header="time,u,y"):
+        time = 1.77e9 + np.arange(len(u)) / 50 if time is None else time
+        path = tmp_path / "log.csv"
+        np.savetxt(path, np.c_[time, u, y], "%.17g", ",", header=header, comments="")
+        return path
+
+    return write
+
+
+@pytest.fixture
+def identify(capsys):
+    def run(path, *flags, status=0):
+        words = ["identify", path, "--input", "2", "--output", "3", *flags]
+        assert main([str(word) for word in words]) == status
+        out, err = capsys.readouterr()
+        if status:
+            assert (out, err.count("\n")) == ("", 1)
+            return err
+        return json.loads(out, parse_constant=pytest.fail) if "--json" in flags else out
+
+    return run
+
+
+def test_the_json_holds_the_librarys_result_and_the_defined_fit(table, identify):
+    u, y = lag_plant()
+    y[700] = 1e4
+    result = identify(table(u, y), "--json", "--taps", 30)
+    identifier, predicted = Identifier(taps=30, dt=0.02), np.full(1000, np.nan)
+    for start in range(0, 1000, 10):
+        if (before := identifier.estimate) is not None:
+            predicted[start : start + 10] = (
+                np.convolve(u, before.h)[start : start + 10] + before.offset
+            )
+        identifier.update(u[start : start + 10], y[start : start + 10])
+    kept = np.r_[500:700, 701:1000]
+    errors, spread = (y - predicted)[kept], y[kept] - y[kept].mean()
+    assert result.keys() >= PROMISED
+    assert result["fit"] == pytest.approx(
+        100 * (1 - np.linalg.norm(errors) / np.linalg.norm(spread))
+    )
+    np.testing.assert_allclose(result["h"], identifier.estimate.h, atol=1e-9)
+    assert (result["dt"], result["status"], result["outliers"], result["changes"]) == (
+        0.02,
+        "ok",
+        1,
+        [],
+    )
+    assert result["low_order"]["time_constant"] == pytest.approx(0.06, rel=0.1)
+
+
+@pytest.mark.parametrize(("count", "tolerance"), [(1001, 1e-9), (700000, 1e-4)])
+def test_the_fit_is_right_for_any_length_and_offset(count, tolerance):
+    rng = np.random.default_rng(0)
+    y = 1e6 + rng.standard_normal(count)
+    predicted = y + np.linspace(0, 1, count) * rng.standard_normal(count)
+    fit = SecondHalfFit()
+    for end in range(100, count + 100, 100):
+        fit.add(min(end, count), y[end - 100 : end], predicted[end - 100 : end])
+    y, predicted = y[count // 2 :], predicted[count // 2 :]
+    expected = 100 * (1 - np.linalg.norm(y - predicted) / np.linalg.norm(y - y.mean()))
+    assert fit.percent(count) == pytest.approx(expected, rel=tolerance)
+
+
+def test_the_summary_says_what_was_found_and_chosen(table, identify):
+    text = identify(table(*lag_plant()))
+    for expected in ("ok:", "DC gain", "first order", "Chose a rate of 50 Hz", "taps ("):
+        assert expected in text
+
+
+def test_a_batch_fit_equals_the_librarys(table, identify):
+    u, y = lag_plant()
+    result = identify(table(u, y), "--json", "--taps", 30, "--batch")
+    np.testing.assert_allclose(result["h"], fit_batch(u, y, taps=30).h, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("plant", "most_taps", "rate"),
+    [
+        ({"time_constant": 1.0}, 20, 50),
+        ({"time_constant": 1.0, "noise": 0.0}, 40, 50),
+        ({"time_constant": 15.0, "count": 3000, "noise": 0.3}, 160, 50),
+        ({"delay": 70, "count": 3000}, 320, 50),
+        ({"time_constant": 2.0, "count": 40000, "hold": 500}, 80, 50),
+        ({"time_constant": 300.0, "count": 40000, "hold": 500}, 200, None),
+    ],
+)
+def test_the_chosen_rate_and_taps_cover_the_response(table, identify, plant, most_taps, rate):
+    result = identify(table(*lag_plant(**plant)), "--json", "--block", 50)
+    assert result["dc_gain"] == pytest.approx(2.0, rel=0.06)
+    assert result["taps"] <= most_taps
+    assert result["rate"] == rate if rate else result["rate"] <= 10
+
+
+def test_a_long_recording_gets_larger_blocks_and_says_so(table, identify, monkeypatch):
+    monkeypatch.setattr(choices, "_MOST_BLOCKS", 100)
+    monkeypatch.setattr(choices, "_PREVIEW", 1000)
+    result = identify(table(*lag_plant(15000)), "--json", "--taps", 20)
+    assert (result["block"], result["samples"]) == (200, 15000)
+    assert any("blocks of 200" in note for note in result["notes"])
+
+
+def test_changes_and_ranges_count_seconds_from_the_start(table, identify):
+    u, y = lag_plant(1500)
+    y[1000:] *= 2
+    path = table(u, y)
+    assert identify(path, "--json", "--start", 5)["changes"] == [pytest.approx(20.0, abs=0.3)]
+    early = identify(path, "--json", "--start", 2, "--end", 19)
+    assert (early["samples"], early["changes"]) == (851, [])
+    assert early["dc_gain"] == pytest.approx(2.0, rel=0.05)
+
+
+def test_rows_without_times_take_the_given_rate(table, identify):
+    path = table(*lag_plant(), time=np.zeros(1000), header="mode,u,y")
+    rows, timed = identify(path, "--json"), identify(path, "--json", "--rate", 200)
+    assert (rows["dt"], rows["time_base"], timed["dt"]) == (1.0, "rows", 0.005)
+    np.testing.assert_allclose(timed["h"], rows["h"], atol=1e-9)
+
+
+def test_idle_time_at_the_end_keeps_the_status(table, identify):
+    u = np.append(lag_plant()[0], np.zeros(3000))
+    y = lfilter([0, 0.5], [1, -0.5], u) + 0.02 * np.random.default_rng(1).standard_normal(4000)
+    assert identify(table(u, y), "--json")["status"] == "ok"
+
+
+def test_useless_data_give_a_result_that_says_so(table, identify, tmp_path):
+    u, y = lag_plant()
+    assert identify(table(u, lag_plant(seed=1)[1]), "--json")["status"] == "poor_fit"
+    files = ["--save-csv", tmp_path / "h.csv", "--report", tmp_path / "r.html"]
+    still = identify(table(np.ones(1000), y), "--json", *files)
+    assert (still["status"], still["h"], still["dc_gain"]) == ("low_excitation", [], None)
+    assert "low_excitation" in identify(table(np.ones(1000), y))
+
+
+def test_a_wild_time_or_a_long_pause_builds_no_grid(table, identify):
+    time = np.arange(1000) / 50 + 1e8 * (np.arange(1000) >= 600)
+    time[300] = 4e9
+    result = identify(table(*lag_plant(), time=time), "--json")
+    assert (result["samples"], result["status"]) == (1000, "ok")
+    assert len(result["warnings"]) == 2
+
+
+def test_exports_agree_and_names_stay_text(table, identify, tmp_path):
+    path = table(*lag_plant(), header='time,"=cmd(1);+2",@<b>\x1b[2J')
+    files = {kind: tmp_path / f"model.{kind}" for kind in ("json", "csv", "state")}
+    flags = [word for kind, file in files.items() for word in (f"--save-{kind}", file)]
+    text = identify(path, *flags, "--report", tmp_path / "r.html", "--first-lag", 1)
+    result = json.loads(files["json"].read_text())
+    rows = list(csv.DictReader(files["csv"].read_text().splitlines()))
+    restored = Identifier.load(files["state"])
+    assert [float(row["h"]) for row in rows] == result["h"] == restored.estimate.h.tolist()
+    assert (rows[0]["time"], restored.dt) == ("0.02", 0.02)
+    assert (rows[0]["input"], rows[0]["output"][:2]) == ("'=cmd(1);+2", "'@")
+    assert "\x1b" not in text
+    assert "@&lt;b&gt;" in (tmp_path / "r.html").read_text()
+
+
+@pytest.mark.parametrize("flag", ["--report", "--save-json", "--save-csv", "--save-state"])
+def test_no_output_overwrites_an_input(table, identify, tmp_path, flag):
+    path = table(*lag_plant(100))
+    before = path.read_bytes()
+    (tmp_path / "soft").symlink_to(path)
+    (tmp_path / "hard").hardlink_to(path)
+    for target in (path, tmp_path / "soft", tmp_path / "hard"):
+        assert "part of the recording" in identify(path, flag, target, status=2)
+    assert path.read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        (["--taps", 5000], "1 to 2000"),
+        (["--rate", -1], "rate must be"),
+        (["--rate", 1e6], "Lower the rate"),
+        (["--rate", 0.01], "at least 20"),
+        (["--tracking", "fast"], "adaptive, fixed, estimated"),
+        (["--batch", "--forgetting", 0.9], "--batch"),
+        (["--start", 50], "up to 1.98"),
+        (["--start", 2, "--end", 1], "later than"),
+        (["--output", "speed"], "y"),
+        (["--report", "nowhere/r.html"], "does not exist"),
+        (["--save-csv", "."], "folder"),
+        (["--save-csv", "a", "--save-json", "./a"], "another flag"),
+    ],
+)
+def test_bad_usage_names_its_cause(table, identify, flags, cause, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert cause in identify(table(*lag_plant(100)), *flags, status=2)
+
+
+@pytest.mark.parametrize(
+    "content", [b"", b"time,u,y\n", b"time,u,y\n0,1,2\n1,2", bytes(range(256))]
+)
+def test_an_unusable_file_is_one_line(identify, tmp_path, content):
+    (tmp_path / "log.csv").write_bytes(content)
+    assert identify(tmp_path / "log.csv", status=2).startswith("bayesid: ")

@@ -1,0 +1,90 @@
+"""The public recordings, against an independent batch fit of each."""
+
+import json
+from typing import NamedTuple
+
+import pytest
+
+from bayesid_ros.cli.main import main
+
+
+class Reference(NamedTuple):
+    path: str
+    input: str
+    output: str
+    settings: str
+    gain: float
+    fit: float
+
+
+TURN, BAG = "/cmd_vel:twist.angular.z", "--rate 10 --taps 20"
+CAR = "/steering_1:data", "/arduino_data_1:data[2]"
+REFERENCES = {
+    "imu": Reference("turtlebot3", TURN, "/imu:angular_velocity.z", BAG, 0.90, 84),
+    "odom": Reference("turtlebot3", TURN, "/odom:twist.twist.angular.z", BAG, 0.88, 78),
+    "slow": Reference("jetracer/slow.bag", *CAR, BAG, 1.86, 82),
+    "fast": Reference("jetracer/fast.bag", *CAR, BAG, 4.04, 86),
+    "dryer": Reference("daisy/dryer.dat", "1", "2", "--taps 40", 0.94, 88),
+    "exchanger": Reference("daisy/exchanger.dat", "2", "3", "--taps 40", -19.5, 59),
+    "tanks": Reference("tanks/dataBenchmark.csv", "uEst", "yEst", "--taps 120", 4.26, 73),
+}
+each_reference = pytest.mark.parametrize("reference", REFERENCES.values(), ids=list(REFERENCES))
+
+
+@pytest.fixture
+def identify(data_dir, capsys):
+    def run(paths, input, output, flags=""):
+        files = [str(data_dir / path) for path in paths.split()]
+        words = ["identify", *files, "--input", input, "--output", output, "--json", *flags.split()]
+        assert main(words) == 0
+        return json.loads(capsys.readouterr().out)
+
+    return run
+
+
+@each_reference
+def test_without_forgetting_gain_and_fit_match(identify, reference):
+    result = identify(*reference[:3], f"{reference.settings} --tracking fixed --forgetting 1")
+    assert result["dc_gain"] == pytest.approx(reference.gain, rel=0.1)
+    assert result["fit"] >= reference.fit - 3
+    assert result["status"] == "ok"
+
+
+@each_reference
+def test_the_default_tracking_fits_as_well(identify, reference):
+    assert identify(*reference[:4])["fit"] >= reference.fit - 3
+
+
+@each_reference
+def test_rate_and_taps_can_be_left_out(identify, reference):
+    result = identify(*reference[:3])
+    assert result["fit"] >= reference.fit - 8
+    assert any(f"Chose {result['taps']} taps" in note for note in result["notes"])
+
+
+def test_the_turtlebots_clocks_and_outlier_are_reported(identify):
+    result = identify(*REFERENCES["odom"][:4])
+    assert result["time_base"] == "receive"
+    assert any("775 ms ahead" in note for note in result["notes"])
+    assert 1 <= result["outliers"] <= 3
+    assert result["dc_gain"] == pytest.approx(0.88, rel=0.1)
+    assert (result["status"], result["changes"]) == ("ok", [])
+
+
+def test_the_rate_of_an_angle_gives_the_gain_of_the_turn_rate(identify):
+    yaw = "/odom:pose.pose.orientation.yaw"
+    result = identify("turtlebot3", "/cmd_vel:angular.z", yaw, f"{BAG} --batch --differentiate")
+    assert result["dc_gain"] == pytest.approx(0.88, rel=0.1)
+
+
+def test_the_fast_car_after_the_slow_one_is_a_change(identify):
+    # The second bag begins at 64 s, and its car first steers at 69.4 s.
+    result = identify("jetracer/slow.bag jetracer/fast.bag", *CAR, f"{BAG} --end 79.4")
+    assert any(54 < time < 72 for time in result["changes"])
+    assert result["dc_gain"] == pytest.approx(4.04, rel=0.2)
+
+
+def test_a_car_that_ignores_its_commands_is_not_trusted(identify):
+    result = identify("cat_vehicle", "linear.x", "linear.x")
+    assert result["rate"] == pytest.approx(5.0)
+    assert result["status"] != "ok"
