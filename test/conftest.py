@@ -19,6 +19,15 @@ def pytest_report_header():
     return None if HAS_ROS else "test/nodes is left out: it needs ROS 2 and the built messages"
 
 
+@pytest.hookimpl(hookwrapper=True)
+def pytest_make_collect_report(collector):
+    """apt has no rosbags, so under `colcon test` the modules that import it are skipped."""
+    report = (yield).get_result()
+    if report.failed and "No module named 'rosbags'" in str(report.longrepr):
+        report.outcome = "skipped"
+        report.longrepr = (collector.nodeid, 1, "Skipped: needs pip install rosbags")
+
+
 @pytest.fixture(scope="session", autouse=True)
 def ros_domain(tmp_path_factory):
     """Keeps the tests' nodes on this machine, and away from the user's and from other test runs."""

@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING
 
+from bayesid_ros.estimation.response import Z95
+
 if TYPE_CHECKING:
     from bayesid_ros.nodes.demo_observer import DemoObserver, Score
 
 _ROWS = 30  # over the whole demo
 _CLOSE_UP = 5  # times as many rows, for one row's time after the switch
-_Z95 = 1.96  # standard deviations
 _BAR = 20  # characters at a fit of 100%
 _HEADING = f"""
 The fit compares the estimated impulse response with the plant's true one; 100% is exact.
@@ -54,7 +55,7 @@ class Progress:
 
 def _row(score: Score) -> str:
     bar = ("#" * round(_BAR * score.fit / 100)).ljust(_BAR, ".")
-    gains = f"{score.gain:7.2f} ± {_Z95 * score.gain_std:5.2f}  {score.true_gain:6.2f}"
+    gains = f"{score.gain:7.2f} ± {Z95 * score.gain_std:5.2f}  {score.true_gain:6.2f}"
     return f"{score.time:5.1f} s  {score.fit:4.0f}%  {bar}  {gains}  {score.status}"
 
 

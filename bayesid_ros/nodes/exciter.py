@@ -9,7 +9,6 @@ from functools import partial
 from typing import Any
 
 from rclpy.publisher import Publisher
-from std_srvs.srv import Trigger
 
 from bayesid_ros.errors import InputError
 from bayesid_ros.nodes.exciter_message import CommandMaker

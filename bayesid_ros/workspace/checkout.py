@@ -46,7 +46,9 @@ def _run(word: str, rest: list[str]) -> None:
     if word == "exec":
         command = rest
     elif word == "test":
-        command = [python, "-m", "pytest", "-o", f"testpaths='{ROOT / 'test'}'", *rest]
+        if not Path.cwd().is_relative_to(ROOT):
+            os.chdir(ROOT)
+        command = [python, "-m", "pytest", *rest]
     else:
         command = [str(venv / "bin" / "bayesid"), word, *rest]
     env = dict(os.environ)

@@ -115,7 +115,7 @@ def _remove_unused(folder: Path) -> None:
 def _build(steps: Steps, source: Path, prefix: Path, env: dict[str, str]) -> None:
     shutil.rmtree(prefix, ignore_errors=True)  # what an interrupted build left
     if not prerequisites.has_sourced_ros():
-        _mend_wheels()
+        mend_wheels()
     with tempfile.TemporaryDirectory(prefix="bayesid_ros-") as scratch:
         staged = Path(scratch, "source")
         for folder in ("bayesid_ros", "msg", "scripts", *layout.LINKED_PARTS):
@@ -136,8 +136,8 @@ def _build(steps: Steps, source: Path, prefix: Path, env: dict[str, str]) -> Non
     write_atomically(prefix / "complete", bytes(generated.parent.relative_to(prefix)))
 
 
-def _mend_wheels() -> None:
-    """Point the wheels' CMake files, which name their builder's header folders, at the local ones."""
+def mend_wheels() -> None:
+    """Point the wheels' CMake files, which name their builder's headers, at the local ones."""
     numpy = importlib.import_module("numpy")
     folders = f'{sysconfig.get_path("include")};{numpy.get_include()}"'
     for path in Path(sys.prefix, "share").glob("*/cmake/*rosidl_generator_pyExport.cmake"):

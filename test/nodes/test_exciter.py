@@ -5,6 +5,7 @@ import signal
 
 import numpy as np
 import pytest
+from bayesid_ros.msg import IdentifierStatus
 from geometry_msgs.msg import Twist, TwistStamped
 from rclpy.qos import qos_profile_sensor_data
 from rosgraph_msgs.msg import Clock
@@ -12,7 +13,6 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64, Float64MultiArray, String, UInt8
 
 from bayesid_ros.errors import InputError
-from bayesid_ros.msg import IdentifierStatus
 from bayesid_ros.nodes.exciter_message import CommandMaker
 from bayesid_ros.nodes.exciter_settings import CommandSettings
 from bayesid_ros.signals.fields import header_stamp

@@ -8,11 +8,10 @@ import sys
 from pathlib import Path
 
 import pytest
+from bayesid_ros.msg import IdentifierStatus, ImpulseResponse
 from rcl_interfaces.srv import GetParameters
 from rclpy.parameter import parameter_value_to_python
 from std_msgs.msg import Float64
-
-from bayesid_ros.msg import IdentifierStatus, ImpulseResponse
 
 pytest.importorskip("launch_ros", reason="launch_ros has no wheel; it comes with ROS 2")
 ROS2 = shutil.which("ros2")

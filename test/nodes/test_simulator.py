@@ -4,10 +4,10 @@ import signal
 
 import numpy as np
 import pytest
+from bayesid_ros.msg import ImpulseResponse, Sample
 from geometry_msgs.msg import Twist
 from rclpy.qos import DurabilityPolicy, QoSProfile
 
-from bayesid_ros.msg import ImpulseResponse, Sample
 from bayesid_ros.signals.fields import header_stamp
 from bayesid_ros.simulation import random_pair
 
