@@ -29,8 +29,10 @@ def enter() -> None:
     """Return if the messages can be imported; else build them and restart this process."""
     if importlib.util.find_spec("rclpy") and importlib.util.find_spec("bayesid_ros.msg"):
         return
-    command = [sys.executable, *sys.orig_argv[1:]]
-    os.execve(sys.executable, command, prepare())
+    env = prepare()
+    if env.get("PYTHONPATH") == os.environ.get("PYTHONPATH"):  # another restart would not help
+        raise InputError("The messages are built, but Python ignores PYTHONPATH. Drop -I or -E.")
+    os.execve(sys.executable, [sys.executable, *sys.orig_argv[1:]], env)
 
 
 def share_folder() -> Path:
