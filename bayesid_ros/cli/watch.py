@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from bayesid_ros.nodes.watcher import Seen
 
 _DISCOVERY_TIME = 10.0  # s that --once waits for an identifier; discovery is slow on Wi-Fi
+_FIRST_LOOK = 2.0  # s before the screen says that there is none
 _PLAIN_PERIOD = 5.0  # s between frames where the output is a file or a pipe
 _HOME, _CLEAR_LINE, _CLEAR_BELOW = "\x1b[H", "\x1b[K", "\x1b[J"
 
@@ -58,6 +59,8 @@ class _Display:
         now = time.monotonic()
         width, height = shutil.get_terminal_size()
         if self._once and not self._is_complete(pairs) and now - self._started < _DISCOVERY_TIME:
+            return False
+        if not pairs and now - self._started < _FIRST_LOOK:
             return False
         if self._once and not pairs:
             raise InputError(self._nothing_found(names))

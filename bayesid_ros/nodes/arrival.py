@@ -7,10 +7,11 @@ busy, and simulated time moves only in ticks. DDS records a better time for ever
 from __future__ import annotations
 
 import bisect
-from collections import deque
+import math
 
-# A sender's clock counts as behind once all its messages for this long looked late (s).
-_OFFSET_MEMORY = 2.0
+# Messages that were held up arrive in a rush. If they look late for longer than this, it is the
+# sender's clock that is behind (s).
+_LONGEST_HOLD_UP = 2.0
 # Ticks are kept for messages that were held up; this is some seconds of a 1 kHz clock.
 _TICKS_KEPT = 20000
 
@@ -24,19 +25,22 @@ class SenderClock:
 
     def __init__(self) -> None:
         self._offset = 0.0
-        self._lateness: deque[tuple[float, float]] = deque()  # a sliding minimum: (when, value)
+        self._on_time = False  # whether the message before was
+        self._late_since = -math.inf  # so that the first message is believed at once
+        self._least_lateness = math.inf
 
     def localize(self, sent: float, earliest: float, latest: float) -> float:
         """The local time of a message that arrived between `earliest` and `latest`."""
         if sent <= 0.0:
             return latest
-        lateness, window = earliest - sent, self._lateness
-        while window and window[-1][1] >= lateness:
-            window.pop()
-        window.append((latest, lateness))
-        while abs(latest - window[0][0]) > _OFFSET_MEMORY:
-            window.popleft()
-        self._offset = min(max(self._offset, window[0][1]), latest - sent)
+        if sent + self._offset < earliest:
+            if self._on_time:
+                self._on_time, self._late_since, self._least_lateness = False, latest, math.inf
+            self._least_lateness = min(self._least_lateness, earliest - sent)
+            if latest - self._late_since > _LONGEST_HOLD_UP:
+                self._offset, self._on_time = self._least_lateness, True
+        else:
+            self._offset, self._on_time = min(self._offset, latest - sent), True
         return sent + self._offset
 
 

@@ -23,7 +23,7 @@ from bayesid_ros.nodes.state_file import StateFile
 from bayesid_ros.nodes.throttle import Throttle
 
 _TICKS_PER_BLOCK = 3  # a finished block then waits a third of its duration at most
-_SHORTEST_TICK = 0.002  # s: waking up more often would cost more than the work
+_SHORTEST_TICK = 0.002  # s per pair: waking up more often would cost more than the work
 _LONGEST_TICK = 0.1  # s: also the tick of an idle node
 _IDLE_AFTER = 1.0  # s without a message
 _WORK_PER_TICK = 0.05  # s: under overload, the queues and the services still get their turn
@@ -52,7 +52,7 @@ class IdentifierNode(BaseNode):
         parameters.warn_about_unknown()
         self._inbox = Inbox(self, self._settings.best_effort)
         self._pairs = {pair.name: Pair(self, self._inbox, pair, len(pairs)) for pair in pairs}
-        if self._state and self._identifiers():
+        if self._state and any(pair.saved for pair in pairs):
             self.get_logger().info(f"Restored the state from {self._state.path}.")
         self._diagnostics = self.create_publisher(
             DiagnosticArray, "/diagnostics", 10, callback_group=Unattended()
@@ -120,11 +120,13 @@ class IdentifierNode(BaseNode):
         now = time.monotonic()
         if busy:
             self._last_busy = now
-        period = _SHORTEST_TICK if behind else _LONGEST_TICK
+        period = 0.0 if behind else _LONGEST_TICK
         if now - self._last_busy < _IDLE_AFTER:
             blocks = filter(None, (pair.block_duration for pair in self._pairs.values()))
             period = min([period, *(duration / _TICKS_PER_BLOCK for duration in blocks)])
-        nanoseconds = round(1e9 * max(period, _SHORTEST_TICK))
+        nanoseconds = round(
+            1e9 * min(max(period, _SHORTEST_TICK * len(self._pairs)), _LONGEST_TICK)
+        )
         if nanoseconds != self._timer.timer_period_ns:
             self._timer.timer_period_ns = nanoseconds
             self._timer.reset()

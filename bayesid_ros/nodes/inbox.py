@@ -105,6 +105,7 @@ class Inbox:
         self._held: list[tuple[float, float, Feed, Any]] = []  # sent, taken, feed, message
         self._ticks = Feed(node, "/clock") if node.get_parameter("use_sim_time").value else None
         self._clock = SimulatedClock()
+        self._ticked = 0.0  # when a tick was last taken
         self._last_sent = 0.0
 
     def feed(self, topic: str) -> Feed:
@@ -133,13 +134,14 @@ class Inbox:
             waiting += [(sent, now, feed, message) for sent, message in feed.take()]
         if self._ticks is not None:
             for sent, tick in self._ticks.take():
+                self._ticked = now
                 if not isinstance(tick, _Hole):
                     self._clock.tick(sent, tick.clock.sec + 1e-9 * tick.clock.nanosec)
             horizon = min(horizon, self._clock.newest)
         waiting.sort(key=itemgetter(0))
         for entry in waiting:
             sent, taken, feed, message = entry
-            if sent > horizon and now - taken < _TICK_PATIENCE:
+            if sent > horizon and now - max(taken, self._ticked) < _TICK_PATIENCE:
                 self._held.append(entry)
                 continue
             self._last_sent = sent

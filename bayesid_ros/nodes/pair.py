@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 
 from rclpy.node import Node
@@ -19,9 +20,10 @@ from bayesid_ros.pipeline import Pipeline
 # Shares of one core, for all pairs together, so that reporting never starves the estimator.
 _MODEL_SHARE = 0.25
 _STATUS_SHARE = 0.02
-_SPREAD_SHARE = 0.004  # under 1%, so that these slow runs leave the latency's 99th percentile alone
+_SPREAD_SHARE = 0.002  # well under 1%, to leave the latency's 99th percentile alone
 _STATUS_PERIOD = 0.1  # s, while estimates come: smooth enough for a plot
 _HEARTBEAT = 1.0  # s: the status without news, and the latched model without subscribers
+_WARNING_PAUSE = 30.0  # s before a warning that comes and goes is logged again
 _SPREADS = {
     "delay_std": "dead_time_std",
     "rise_time_std": "rise_time_std",
@@ -52,6 +54,7 @@ class Pair:
         self._published: tuple[Estimate | None, Status | None] = (None, None)
         self._spreads: tuple[Estimate | None, dict[str, float]] = (None, {})
         self._has_news = False
+        self._warned: dict[str, float] = {}
         self.report = IdentifierStatus()
         self._log(f"Identifying {self._input.name} -> {self._output.name}.")
 
@@ -105,7 +108,7 @@ class Pair:
             self._log(f"Status {self.report.status}: {self.report.explanation}")
         for code, text in zip(self.report.warning_codes, self.report.warnings, strict=True):
             if code not in before.warning_codes and text not in node_warnings:
-                self._node.get_logger().warning(self._labelled(text))
+                self._warn(code, text)
         return (before.status, before.warning_codes) != (
             self.report.status,
             self.report.warning_codes,
@@ -169,6 +172,11 @@ class Pair:
 
     def _log(self, text: str) -> None:
         self._node.get_logger().info(self._labelled(text))
+
+    def _warn(self, code: str, text: str) -> None:
+        if time.monotonic() - self._warned.get(code, -math.inf) > _WARNING_PAUSE:
+            self._warned[code] = time.monotonic()
+            self._node.get_logger().warning(self._labelled(text))
 
     def _labelled(self, text: str) -> str:
         return f"{self.name}: {text}" if self.name else text

@@ -69,7 +69,10 @@ def _restore(
     for name, identifier in saved.items():
         wanted = _read(parameters, identifier.settings, name)
         if reason := mismatch(identifier, wanted, _read(parameters, SignalSettings(), name).rate):
-            state.refuse(reason)
+            state.refuse(
+                f"The state file {state.path} was saved with {reason}. Leave that parameter out, "
+                "or choose another state_file."
+            )
             return {}
     return saved
 

@@ -33,7 +33,7 @@ class Source:
     def explain_silence(self, node: Node) -> str:
         """Why no values come, if the graph or the messages tell."""
         topic = self._follower.name
-        if not self._follower.has_publisher:
+        if not node.count_publishers(topic):
             if self._listing.is_due(_LISTING_PERIOD):
                 with self._listing.run():
                     self._published = published_topics(node)

@@ -6,7 +6,7 @@ import dataclasses
 import math
 import os
 from collections.abc import Mapping
-from concurrent.futures import Future, ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
 from bayesid_ros.errors import InputError
@@ -14,6 +14,8 @@ from bayesid_ros.estimation.identifier import Identifier, dump_many, load_many
 from bayesid_ros.estimation.settings import EstimatorSettings
 from bayesid_ros.estimation.status import Notice
 from bayesid_ros.files import write_atomically
+
+_SAME_RATE = 1e-4  # a rate copied from a log has few digits
 
 
 class StateFile:
@@ -25,6 +27,7 @@ class StateFile:
         self._failure = ""
         self._writer = ThreadPoolExecutor(max_workers=1)
         self._writing: Future[None] | None = None
+        self._written: object = None  # tells the saved state from any later one
 
     @property
     def warnings(self) -> tuple[Notice, ...]:
@@ -38,37 +41,43 @@ class StateFile:
         try:
             saved = load_many(self.path) if self.path.exists() else {}
         except (InputError, OSError) as error:
-            self.refuse(str(error))
+            self.refuse(str(error).rstrip(".") + ".")
             return {}
+        # One that has seen no samples has nothing to lose, and need not pin the settings.
+        saved = {name: identifier for name, identifier in saved.items() if identifier.samples}
         if set(saved) == {""} and len(names) == 1:
             return {names[0]: saved[""]}
         if not set(saved) <= set(names):
-            self.refuse(f"It holds {_in_words(saved)}, but the node has {_in_words(names)}.")
+            self.refuse(
+                f"The state file {self.path} holds {_in_words(saved)}, but the node has "
+                f"{_in_words(names)}. Choose another state_file."
+            )
             return {}
         return saved
 
     def refuse(self, reason: str) -> None:
         """Leave the file alone from now on."""
-        self._refusal = (
-            f"The state file {self.path} cannot be used. {reason} It is kept as it is, and the "
-            "node starts afresh and saves nothing. Move the file away or choose another state_file."
-        )
+        self._refusal = f"{reason} The file is kept; the node starts afresh and saves nothing."
 
     def start_saving(self, identifiers: Mapping[str, Identifier]) -> None:
-        """Save without waiting for the disk. Does nothing while the last save is under way."""
-        if identifiers and not self._refusal and (self._writing is None or self._writing.done()):
+        """Save without waiting for the disk, unless nothing is new or a save is under way."""
+        version = [(name, i.samples, i.settings, i.estimate) for name, i in identifiers.items()]
+        is_free = not self._refusal and (self._writing is None or self._writing.done())
+        if identifiers and is_free and (self._failure or version != self._written):
+            self._written = version
             self._writing = self._writer.submit(self._write, dump_many(identifiers))
 
     def save(self, identifiers: Mapping[str, Identifier]) -> str:
         """Save and wait. Return why it failed, or nothing."""
         self._finish_writing()
+        self._written = None
         self.start_saving(identifiers)
         self._finish_writing()
         return self._refusal or self._failure
 
     def _finish_writing(self) -> None:
         if self._writing is not None:
-            wait([self._writing])
+            self._writing.result()
 
     def _write(self, content: bytes) -> None:
         try:
@@ -90,9 +99,9 @@ def mismatch(saved: Identifier, wanted: EstimatorSettings, rate: float) -> str:
         for d in wanted.definitions()
         if not d.live and had[d.attribute] != getattr(wanted, d.attribute)
     ]
-    if rate and not math.isclose(rate * saved.dt, 1.0, rel_tol=1e-6):
+    if rate and not math.isclose(rate * saved.dt, 1.0, rel_tol=_SAME_RATE):
         differences.append(f"rate {1 / saved.dt:.10g}, not {rate:.10g}")
-    return f"It was saved with {', and '.join(differences)}." if differences else ""
+    return ", and ".join(differences)
 
 
 def _in_words(names: Mapping[str, object] | tuple[str, ...]) -> str:

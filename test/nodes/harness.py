@@ -15,7 +15,7 @@ from std_srvs.srv import Trigger
 from bayesid_ros.nodes.graph import LATCHED
 
 # Generous, since a wait ends as soon as its condition holds and CI machines can be slow (s).
-PATIENCE = 40.0
+PATIENCE = 30.0
 
 # An alarm outlives exec, so the process ends even if the test runner is killed.
 WITH_ALARM = (

@@ -7,8 +7,8 @@ from collections import deque
 
 import rclpy
 from rclpy.executors import ExternalShutdownException
-from std_msgs.msg import Float64
 
+from bayesid_ros.msg import Sample
 from bayesid_ros.nodes.inbox import QUEUE_DEPTH
 
 
@@ -18,7 +18,7 @@ def main() -> int:
     node = rclpy.create_node("bare")
     values: deque[float] = deque(maxlen=QUEUE_DEPTH)
     for topic in ("input", "output"):
-        node.create_subscription(Float64, topic, lambda m: values.append(m.data), QUEUE_DEPTH)
+        node.create_subscription(Sample, topic, lambda m: values.append(m.value), QUEUE_DEPTH)
     with contextlib.suppress(KeyboardInterrupt, ExternalShutdownException):
         rclpy.spin(node)
     return 0

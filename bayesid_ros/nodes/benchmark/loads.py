@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import array
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -11,10 +10,9 @@ from typing import Any
 import numpy as np
 from scipy.signal import lfilter
 from sensor_msgs.msg import JointState
-from std_msgs.msg import Float64
 
 from bayesid_ros.arrays import Array
-from bayesid_ros.nodes.conversions import stamp
+from bayesid_ros.msg import Sample
 
 JOINTS = [f"joint_{number}" for number in range(1, 7)]
 _POLE = 0.9  # of each plant: it settles well within 100 taps
@@ -27,7 +25,7 @@ class Load:
 
     rate: float  # Hz, of each of the two topics
     kind: type
-    make_message: Callable[[Array], Any]  # from one value per pair
+    make_message: Callable[[Array], Any]  # from one value per pair; it has a header
     pairs: list[str] = field(default_factory=lambda: [""])
     parameters: dict[str, Any] = field(default_factory=dict)
 
@@ -42,11 +40,10 @@ class Load:
 def _joint_state(values: Array) -> JointState:
     message = JointState(name=JOINTS, velocity=array.array("d", values))
     message.position = message.effort = message.velocity
-    message.header.stamp = stamp(time.time())
     return message
 
 
-TWO_TOPICS = Load(1000.0, Float64, lambda values: Float64(data=float(values[0])))
+TWO_TOPICS = Load(1000.0, Sample, lambda values: Sample(value=float(values[0])))
 SIX_JOINTS = Load(
     500.0,
     JointState,

@@ -6,12 +6,14 @@ import contextlib
 import json
 import math
 import os
+import signal
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -21,11 +23,14 @@ from rclpy.node import Node
 
 from bayesid_ros.errors import InputError
 from bayesid_ros.estimation.settings import EstimatorSettings
+from bayesid_ros.estimation.status import Status
 from bayesid_ros.nodes.benchmark.loads import Load
+from bayesid_ros.nodes.conversions import stamp
 from bayesid_ros.nodes.inbox import QUEUE_DEPTH, Feed
+from bayesid_ros.signals.fields import header_stamp
 
 _PATIENCE = 30.0  # s for a node to start or to end
-_SETTLING = 2.0  # s for discovery to finish, and for the last blocks to be published
+_SETTLING = 1.0  # s for discovery to finish
 _BLOCK = EstimatorSettings().block
 
 
@@ -47,50 +52,55 @@ class Result:
 
 def measure_bare(load: Load, seconds: float) -> float:
     """The share of a core that a bare node needs to receive the load."""
-    with _process("benchmark.bare", {}) as pid, _Driver(load) as driver:
+    with _process("benchmark.bare", {}, seconds) as pid, _Driver(load) as driver:
         return _cpu_share(pid, lambda: driver.play(seconds))
 
 
 def measure_identifier(load: Load, seconds: float, **parameters: Any) -> Result:
     """Run the identifier, on one core, with its defaults but for `parameters`."""
     parameters = {"rate": load.rate, **load.parameters, **parameters}
-    with _process("identifier", parameters) as pid, _Driver(load) as driver:
+    with _process("identifier", parameters, seconds) as pid, _Driver(load) as driver:
         names = [f"/identifier/{pair}".rstrip("/") for pair in load.pairs]
         models = [driver.listen(f"{name}/impulse_response") for name in names]
         statuses = [driver.listen(f"{name}/status") for name in names]
         cpu = _cpu_share(pid, lambda: driver.play(seconds))
-        end = time.time()
-        driver.wait(2 * _SETTLING)
+        driver.wait_for(lambda: all(map(_has_run_dry, statuses)))
         idle_cpu = _cpu_share(pid, lambda: driver.wait(min(seconds, 10.0)))
     if not all(models):
         raise InputError("The identifier published no model. Give the benchmark more seconds.")
     last = [heard[-1][1] for heard in statuses]
-    latencies = np.concatenate([_latencies(heard, end) for heard in models])
+    latencies = np.concatenate([_latencies(heard, driver) for heard in models])
     return Result(
         cpu=cpu,
         idle_cpu=idle_cpu,
-        sent=driver.sent,
+        sent=len(driver.sent),
         lost=max(
-            2 * driver.sent - s.input_messages - s.output_messages + s.overflowed for s in last
+            2 * len(driver.sent) - s.input_messages - s.output_messages + s.overflowed for s in last
         ),
         samples=min(status.samples for status in last),
         gain_error=max(abs(status.dc_gain - 1.0) for status in last),
-        models_per_second=sum(sent < end for sent, _ in models[0]) / seconds,
+        models_per_second=sum(at < driver.sent[-1] for at, _ in models[0]) / seconds,
         latency_median=float(np.median(latencies)),
         latency_p99=float(np.percentile(latencies, 99)),
         block_duration=_BLOCK / load.rate,
     )
 
 
-def _latencies(models: list[tuple[float, Any]], end: float) -> list[float]:
+def _has_run_dry(statuses: list[tuple[float, Any]]) -> bool:
+    """Whether the node has noticed the end of the load, and finished its blocks."""
+    last = [(status.status, status.samples) for _, status in statuses[-2:]]
+    return len(last) == 2 and last[0] == last[1] and last[0][0] == Status.NO_DATA and last[0][1] > 0
+
+
+def _latencies(models: list[tuple[float, Any]], driver: _Driver) -> list[float]:
     """One for each block after the first estimate, also for those with no message of their own."""
     latencies: list[float] = []
     covered = models[0][1].samples
     for published, model in models:
-        newest = model.header.stamp.sec + 1e-9 * model.header.stamp.nanosec
-        ends = (newest - age * model.dt for age in range(0, model.samples - covered, _BLOCK))
+        newest = round((header_stamp(model) - driver.start) / model.dt)
+        ends = (newest - age for age in range(0, model.samples - covered, _BLOCK))
         # The last block has no later sample to complete it, and waits for a timeout.
-        latencies += [published - t for t in ends if t < end - _BLOCK * model.dt]
+        latencies += [published - driver.sent[i] for i in ends if i < len(driver.sent) - _BLOCK]
         covered = model.samples
     return latencies or [math.inf]
 
@@ -106,10 +116,11 @@ class _Driver(contextlib.AbstractContextManager["_Driver"]):
             for topic in ("input", "output")
         ]
         self._heard: list[tuple[Feed, list[tuple[float, Any]]]] = []
-        self.sent = 0
+        self.start = 0.0
+        self.sent: list[float] = []  # when each output went out
 
     def __enter__(self) -> _Driver:
-        self._wait_for(lambda: all(p.get_subscription_count() for p in self._publishers))
+        self.wait_for(lambda: all(p.get_subscription_count() for p in self._publishers))
         time.sleep(_SETTLING)
         return self
 
@@ -118,18 +129,23 @@ class _Driver(contextlib.AbstractContextManager["_Driver"]):
 
     def listen(self, topic: str) -> list[tuple[float, Any]]:
         feed = Feed(self._node, topic)
-        self._wait_for(feed.follower.refresh)
+        self.wait_for(feed.follower.refresh)
         self._heard.append((feed, []))
         return self._heard[-1][1]
 
     def play(self, seconds: float) -> None:
+        """The stamps lie on an exact grid, as a controller's do, even if this process is late."""
         u, y = self._load.samples(seconds)
-        start = time.monotonic()
+        self.start = time.time()
         for index, values in enumerate(zip(u, y, strict=True)):
-            time.sleep(max(start + index / self._load.rate - time.monotonic(), 0.0))
+            due = self.start + index / self._load.rate
+            time.sleep(max(due - time.time(), 0.0))
             for publisher, row in zip(self._publishers, values, strict=True):
-                publisher.publish(self._load.make_message(row))
-            self.sent += 1
+                message = self._load.make_message(row)
+                message.header.stamp = stamp(due)
+                now = time.time()
+                publisher.publish(message)
+            self.sent.append(now)
             if index % _BLOCK == 0:
                 self._collect()
 
@@ -141,22 +157,24 @@ class _Driver(contextlib.AbstractContextManager["_Driver"]):
         for feed, heard in self._heard:
             heard += feed.take()
 
-    def _wait_for(self, condition: Callable[[], bool]) -> None:
+    def wait_for(self, condition: Callable[[], bool]) -> None:
         end = time.monotonic() + _PATIENCE
         while not condition():
             if time.monotonic() > end:
-                raise InputError("The node under test did not appear. Is the loopback device up?")
-            time.sleep(0.05)
+                raise InputError("The node under test does not answer. Is the machine too busy?")
+            self.wait(0.05)
 
 
 @contextlib.contextmanager
-def _process(executable: str, parameters: dict[str, Any]) -> Iterator[int]:
+def _process(executable: str, parameters: dict[str, Any], seconds: float) -> Iterator[int]:
     """Run a node, confined to one core, and give its process id."""
     words = [word for k, v in parameters.items() for word in ("-p", f"{k}:={json.dumps(v)}")]
     command = [sys.executable, "-m", "bayesid_ros.executables", executable, "--ros-args", *words]
     # In an empty folder, no source tree can shadow the built package.
     with tempfile.TemporaryDirectory() as folder:
-        process = subprocess.Popen([*command, "--log-level", "error"], cwd=folder)
+        # The alarm ends the node even if this process is killed.
+        limit = partial(signal.alarm, round(2 * seconds + 4 * _PATIENCE))
+        process = subprocess.Popen([*command, "--log-level", "error"], cwd=folder, preexec_fn=limit)
         try:
             os.sched_setaffinity(process.pid, {max(os.sched_getaffinity(0))})
             yield process.pid

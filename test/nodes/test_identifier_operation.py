@@ -1,0 +1,190 @@
+"""Running the identifier node: status, messages to the user, services, parameters, overload."""
+
+import signal
+
+import numpy as np
+import pytest
+from bayesid_ros.msg import Hyperparameters
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
+from geometry_msgs.msg import Twist
+from rcl_interfaces.srv import DescribeParameters
+from rig import GAIN, SETTINGS, H, Rig, record, seconds
+from sensor_msgs.msg import JointState
+from std_msgs.msg import Float64
+
+from bayesid_ros.nodes.inbox import QUEUE_DEPTH, Inbox
+
+
+def keep_playing_until(rig, condition, samples):
+    """Feed the plant's samples in small parts, so that the status never falls to no_data."""
+    for part in np.array_split(np.column_stack(samples), len(samples[0]) // 10):
+        rig.play(*part.T)
+        rig.ros.spin(0.02)
+        if rig.statuses and condition(rig.statuses[-1]):
+            return
+    pytest.fail(f"The status stayed {rig.statuses[-1]}")
+
+
+def test_status_follows_the_data_in_messages_diagnostics_and_log(ros):
+    node = ros.start("identifier", SETTINGS)
+    diagnostics = ros.listen(DiagnosticArray, "/diagnostics")
+    rig = Rig(ros).connect()
+    keep_playing_until(rig, lambda status: status.trusted and status.samples > 200, record(3000))
+    rest = np.zeros(5000), 0.05 * record(5000, seed=1)[0]
+    keep_playing_until(rig, lambda status: status.status == "low_excitation", rest)
+    status = rig.wait_for_status(lambda status: status.status == "no_data")
+
+    assert any("/output" in warning for warning in status.warnings)
+    ros.wait_until(lambda: rig.models[-1].status == "no_data", "the latched model's status")
+    assert rig.models[-1].dc_gain == pytest.approx(GAIN, rel=0.05)
+    assert "warming_up" in {status.status for status in rig.statuses}
+    ros.wait_until(lambda: diagnostics[-1].status[0].level == DiagnosticStatus.ERROR)
+    entries = [array.status[0] for array in diagnostics]
+    levels = {entry.message.partition(":")[0]: entry.level for entry in entries}
+    assert (levels["ok"], levels["low_excitation"]) == (DiagnosticStatus.OK, DiagnosticStatus.WARN)
+    values = {item.key: item.value for item in entries[-1].values}
+    assert float(values["dc_gain"]) == pytest.approx(GAIN, rel=0.05)
+    assert node.log.count("Status ok") == node.log.count("Status low_excitation") == 1
+    assert node.stop(signal.SIGINT) == 0
+
+
+def test_an_unrelated_output_is_never_ok(ros):
+    ros.start("identifier", SETTINGS)
+    rig = Rig(ros).connect()
+    unrelated = record(3000)[0], record(3000, seed=1)[1]
+    keep_playing_until(rig, lambda s: s.status == "poor_fit" and s.samples > 400, unrelated)
+    assert not any(message.status == "ok" for message in rig.statuses + rig.models)
+
+
+def test_a_wrong_topic_joint_or_parameter_is_named_with_what_there_is(ros):
+    wrong = {"output.field": "velocity[elbo]", "tap": 20}
+    node = ros.start("identifier", wrong, remap={"input": "/cmd_vell"})
+    ros.publisher(Twist, "/cmd_vel")
+    joints = ros.publisher(JointState, "/output")
+    ros.node.create_timer(0.05, lambda: joints.publish(JointState(name=["elbow"], velocity=[0.0])))
+
+    status = Rig(ros).wait_for_status(lambda status: len(status.warnings) == 2)
+    assert (status.status, status.warning_codes) == ("no_data", ["silent_input", "silent_output"])
+    assert node.stop(signal.SIGTERM) == 0
+    assert node.log.count("Nobody publishes /cmd_vell") == 1
+    assert "Published topics: /cmd_vel, /output." in node.log
+    assert "velocity[elbow]" in node.log
+    assert "Unknown parameter 'tap' is ignored. Did you mean taps?" in node.log
+
+
+def test_a_missing_clock_is_named(ros):
+    ros.start("identifier", SETTINGS)
+    rig = Rig(ros).connect()
+    rig.publishers[1].publish(Float64())
+    rig.wait_for_status(lambda status: "no_clock" in status.warning_codes)
+    rig.play(*record(100))
+    rig.wait_for_status(lambda status: status.has_model and "no_clock" not in status.warning_codes)
+
+
+def test_a_wrong_field_ends_the_node_with_the_fields_there_are(ros):
+    node = ros.start("identifier", {**SETTINGS, "input.field": "angular.w"})
+    Rig(ros).connect(Twist).step(Twist(), Float64())
+    assert node.wait() == 2
+    assert "/input: Twist has no field 'angular.w'" in node.log.splitlines()[-1]
+    assert "angular.z" in node.log.splitlines()[-1]
+
+
+@pytest.mark.parametrize(
+    ("argument", "expected"),
+    [
+        ("taps:=2001", "taps must be a whole number (1 to 2000), not 2001"),
+        ("tracking:=fast", "one of adaptive, fixed, estimated"),
+        ("output.field:=y", "Quote it"),
+        ("input.topic:=cmd vel", "not a topic name"),
+        ("pairs:=[joint-1]", "cannot be part of a topic's name"),
+        ("taps=20", "ROS could not start"),
+    ],
+)
+def test_a_wrong_setting_is_refused_at_once(ros, argument, expected):
+    node = ros.start("identifier", arguments=["-p", argument])
+    assert node.wait() == 2
+    [line] = [line for line in node.log.splitlines() if line.startswith("error: ")]
+    assert expected in line
+
+
+def test_services_pause_resume_and_reset(ros):
+    ros.start("identifier", SETTINGS)
+    rig = Rig(ros).connect()
+    rig.play(*record(300))
+    rig.wait_for_model(300)
+    assert "state_file" in ros.call("/identifier/save").message
+
+    assert ros.call("/identifier/pause").success
+    rig.play(*record(300, gain=-5, seed=1))
+    status = rig.wait_for_status(lambda status: status.status == "paused")
+    ros.spin(0.7)
+    assert rig.statuses[-1].samples == status.samples <= 300
+    assert ros.call("/identifier/resume").success
+    rig.play(*record(200, seed=2))
+    assert rig.wait_for_model(490).dc_gain == pytest.approx(GAIN, rel=0.05)
+
+    assert ros.call("/identifier/reset").success
+    ros.wait_until(lambda: not rig.models[-1].h, "the model to be withdrawn")
+    assert rig.models[-1].status != "ok"
+    rig.wait_for_status(lambda status: not status.has_model)
+    rig.play(*record(200, gain=-5, seed=3))
+    assert rig.wait_for_model(190).dc_gain == pytest.approx(-5 * GAIN, rel=0.05)
+
+
+def test_parameters_are_described_and_only_the_safe_ones_change(ros):
+    ros.start("identifier", {**SETTINGS, "tracking": "fixed", "block": 10.0})
+    hyperparameters = ros.listen(Hyperparameters, "/identifier/hyperparameters", latched=True)
+    rig = Rig(ros).connect()
+    request = DescribeParameters.Request(names=["taps", "forgetting"])
+    answer = ros.call("/identifier/describe_parameters", DescribeParameters, request)
+    taps, forgetting = answer.descriptors
+    assert (taps.read_only, taps.integer_range[0].to_value) == (True, 2000)
+    assert "impulse response" in taps.description
+    assert (forgetting.read_only, forgetting.floating_point_range[0].to_value) == (False, 1.0)
+    refused = [("taps", 30), ("use_sim_time", False), ("forgetting", 2), ("forgetting", "slow")]
+    for name, value in [*refused, ("forgetting", float("nan")), ("optimizer", "best")]:
+        assert not ros.set_parameter("/identifier", name, value).successful
+
+    assert ros.set_parameter("/identifier", "forgetting", 1).successful
+    rig.play(*record(200))
+    rig.wait_for_status(lambda status: status.samples >= 190)
+    assert ros.wait_until(lambda: hyperparameters)[-1].forgetting == 1.0
+
+    assert ros.set_parameter("/identifier", "publish_rate", 0.001).successful
+    ros.spin(0.3)
+    published = len(rig.models)
+    rig.play(*record(200))
+    rig.wait_for_status(lambda status: status.samples >= 390)
+    assert len(rig.models) == published
+    assert ros.set_parameter("/identifier", "publish_rate", 0).successful
+    rig.wait_for_model(400)
+
+
+def test_overload_drops_the_oldest_data_reports_it_and_keeps_the_model_right(ros):
+    costly = {"taps": 60, "block": 1, "tracking": "fixed", "optimizer": "opt", "buffer": 200}
+    ros.start("identifier", SETTINGS | costly)
+    rig = Rig(ros).connect()
+    rig.pause = 0.0
+    rig.play(*record(3000))
+
+    status = rig.wait_for_status(lambda status: status.overflowed > 0)
+    assert "overload" in status.warning_codes
+    ros.wait_until(lambda: rig.models and seconds(rig.models[-1].header.stamp) > rig.time - 1)
+    assert rig.models[-1].samples < 2900
+    assert np.array(rig.models[-1].h)[: len(H)] == pytest.approx(H, abs=0.03)
+    assert rig.wait_for_status(lambda status: status.has_model).fit > 90
+
+
+def test_messages_that_a_full_queue_drops_are_reported_before_those_that_follow(ros):
+    inbox, seen = Inbox(ros.node), []
+    feed = inbox.feed("/flood")
+    feed.on_message.append(lambda _, message: seen.append(message.data))
+    feed.on_overflow.append(lambda lost: seen.append("hole"))
+    publisher = ros.publisher(Float64, "/flood")
+    ros.wait_until(lambda: inbox.refresh() or publisher.get_subscription_count())
+    publisher.publish(Float64(data=-1.0))
+    ros.wait_until(inbox.deliver)
+    for index in range(2 * QUEUE_DEPTH):
+        publisher.publish(Float64(data=float(index)))
+    inbox.deliver()
+    assert seen == [-1, "hole", *range(QUEUE_DEPTH, 2 * QUEUE_DEPTH)]

@@ -1,0 +1,77 @@
+"""The simulator and the identifier on two hosts: new network namespaces joined by a veth pair.
+
+Neither namespace has any other link, so no packet can leave the two.
+"""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+OBSERVER = Path(__file__).with_name("observer.py")
+ADDRESSES = ("192.0.2.1", "192.0.2.2")
+SAMPLES, RATE = 2000, 500
+LOSS = """table inet lossy { chain arriving {
+    type filter hook input priority 0; iifname "link" numgen random mod 100 < 5 drop;
+}; }"""
+
+
+class Host:
+    """Its own network, and its own shared memory so that DDS has no way around the link."""
+
+    def __init__(self, ros, peer):
+        set_up = "mount -t tmpfs tmpfs /dev/shm && ip link set lo up && echo up && exec sleep 120"
+        holder = ros.run("unshare", "--net", "--mount", "sh", "-c", set_up)
+        ros.wait_until(lambda: holder.log or not holder.running)
+        if holder.log.strip() != "up":
+            pytest.skip(f"needs the privilege to make network namespaces: {holder.log.strip()}")
+        self.pid = str(holder.popen.pid)
+        self.enter = ["nsenter", "--target", self.pid, "--net", "--mount"]
+        self.prefix = [*self.enter, "env", f"ROS_STATIC_PEERS={peer}"]
+
+    def do(self, *command):
+        subprocess.run([*self.enter, *command], check=True, timeout=30)
+
+
+@pytest.fixture
+def hosts(ros):
+    if os.environ.get("ROS_DISTRO") == "humble":
+        pytest.skip("Humble has no ROS_STATIC_PEERS")
+    if missing := [tool for tool in ("unshare", "nsenter", "ip") if not shutil.which(tool)]:
+        pytest.skip(f"needs {', '.join(missing)}")
+    robot, laptop = Host(ros, ADDRESSES[1]), Host(ros, ADDRESSES[0])
+    robot.do(*f"ip link add name link type veth peer name link netns {laptop.pid}".split())
+    for host, address in zip((robot, laptop), ADDRESSES, strict=True):
+        host.do("ip", "address", "add", f"{address}/24", "dev", "link")
+        host.do("ip", "link", "set", "dev", "link", "up")
+    return robot, laptop
+
+
+def identify_across(ros, robot, laptop):
+    observer = ros.run(*laptop.prefix, sys.executable, OBSERVER)
+    identifier = ros.start("identifier", {"rate": RATE, "best_effort": True}, prefix=laptop.prefix)
+    plant = {"rate": RATE, "duration": SAMPLES / RATE, "switch_time": 0, "snr": 10}
+    simulator = ros.start("simulator", plant | {"wait_for_subscribers": True}, prefix=robot.prefix)
+    assert simulator.wait() == observer.wait() == identifier.stop() == 0
+    print(observer.log)
+    return json.loads(observer.log.splitlines()[-1])
+
+
+def test_two_hosts_identify_the_plant_and_five_percent_loss_costs_little(ros, hosts):
+    robot, laptop = hosts
+    lossless = identify_across(ros, robot, laptop)
+    assert lossless["fit"] > 70
+    assert lossless["received"] > 0.9 * 2 * SAMPLES  # best effort sends nothing from before a match
+    assert lossless["missing"] < 0.01 * SAMPLES
+
+    if not shutil.which("nft"):
+        pytest.skip("the lossless half passed; dropping packets needs nft, from nftables")
+    laptop.do("nft", LOSS)
+    lossy = identify_across(ros, robot, laptop)
+    assert lossy["missing"] == pytest.approx(0.05 * lossy["received"], rel=0.3)
+    assert "dropped_samples" in lossy["warnings"]
+    assert lossy["fit"] > lossless["fit"] - 5

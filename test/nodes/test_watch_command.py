@@ -1,0 +1,52 @@
+"""`bayesid watch`, on a running identifier and on made-up messages."""
+
+import re
+import signal
+import sys
+
+import numpy as np
+import pytest
+from bayesid_ros.msg import IdentifierStatus, ImpulseResponse
+from rig import GAIN, SETTINGS, Rig, record
+
+from bayesid_ros.cli.watch_screen import render
+from bayesid_ros.nodes.watcher import Seen
+
+WATCH = (sys.executable, "-m", "bayesid_ros", "watch")
+
+
+def test_watch_shows_a_table_of_pairs_or_one_pairs_response(ros):
+    ros.start("identifier", {**SETTINGS, "pairs": ["left", "right"]})
+    rig = Rig(ros, "/identifier/left").connect()
+    rig.play(*record(300))
+    rig.wait_for_model(300)
+    table, wrong = ros.run(*WATCH), ros.run(*WATCH, "/identifer")
+    one = ros.run(*WATCH, "identifier/left", "--once")
+
+    assert one.wait() == 0
+    assert float(re.search(r"Gain (\S+)", one.log)[1]) == pytest.approx(GAIN, rel=0.05)
+    assert "Step response" in one.log
+    ros.wait_for_log(table, "/identifier/right  ")
+    ros.wait_for_log(wrong, "/identifier/left, /identifier/right")
+    assert table.stop(signal.SIGINT) == 0
+    assert "\x1b" not in table.log
+
+
+@pytest.mark.parametrize("h", [[0.0], [-2.0, -1.0], np.eye(2000)[777].tolist()])
+@pytest.mark.parametrize(("width", "height"), [(80, 24), (40, 30), (200, 60)])
+def test_any_response_fits_the_screen_and_keeps_its_extremes(h, width, height):
+    status = IdentifierStatus(status="ok", has_model=True)
+    lines = render({"/a": Seen(status, 0.0, ImpulseResponse(h=h, dt=0.1))}, 0.0, width, height)
+    assert len(lines) < height
+    assert max(map(len, lines)) < width
+    plot = lines[lines.index("Impulse response") + 1 : -1]
+    assert "*" in plot[-1 if min(h) < 0 else 0]
+
+
+def test_a_stopped_node_is_not_shown_as_ok_and_its_text_cannot_steer_the_terminal():
+    status = IdentifierStatus(status="ok", input="\x1b[2J", warnings=["\x1b]0;title\x07"])
+    for names in (["/a"], ["/a", "/b"]):
+        text = " ".join(render(dict.fromkeys(names, Seen(status, 0.0)), 10.0, 80, 24))
+        assert "silent for 10 s" in text
+        assert not re.search(r"\bok\b", text)
+        assert text.isprintable()

@@ -1,0 +1,77 @@
+"""The generated parts of docs/reference.md. Run this file to bring them up to date."""
+
+import re
+from pathlib import Path
+
+from bayesid_ros.estimation.settings import EstimatorSettings
+from bayesid_ros.nodes.exciter_settings import CommandSettings, WatchSettings, WaveSettings
+from bayesid_ros.nodes.identifier_settings import IdentifierNodeSettings, TopicSettings
+from bayesid_ros.nodes.simulator_settings import PlantSettings, SimulatorSettings
+from bayesid_ros.signals.settings import SignalSettings
+
+ROOT = Path(__file__).parents[2]
+REFERENCE = ROOT / "docs" / "reference.md"
+GROUPS = {
+    "identifier node": [IdentifierNodeSettings],
+    "identifier signals": [TopicSettings, SignalSettings],
+    "identifier estimator": [EstimatorSettings],
+    "simulator node": [SimulatorSettings],
+    "simulator plant": [PlantSettings],
+    "exciter node": [WaveSettings, CommandSettings, WatchSettings],
+}
+GENERATED = re.compile(r"(<!-- generated: (.+?) -->\n).*?(<!-- end -->)", re.DOTALL)
+
+
+def table(heads, rows):
+    lines = [heads, ["---"] * len(heads), *rows]
+    return "".join(f"| {' | '.join(c.replace('|', '&#124;') for c in line)} |\n" for line in lines)
+
+
+def as_yaml(value):
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, float):
+        return f"{value:g}" if abs(value) >= 1e6 else repr(value)
+    return str(list(value)) if isinstance(value, tuple) else str(value) or '""'
+
+
+def parameter_table(name):
+    rows = [
+        [f"`{d.name}`", f"`{as_yaml(d.default)}`", d.unit, d.allowed, "yes" * d.live, d.description]
+        for group in GROUPS[name]
+        for d in group.definitions()
+    ]
+    return table(["Parameter", "Default", "Unit", "Allowed", "Live", "Meaning"], rows)
+
+
+def message_fields(path):
+    """Each field's type, name and comment, which is beside it or else just above it."""
+    above = ""
+    for line in path.read_text().splitlines():
+        code, _, comment = (part.strip() for part in line.partition("#"))
+        if code and "=" not in code:
+            yield *code.split(), comment or above
+        above = "" if code else comment
+
+
+def message_tables():
+    return "".join(
+        f"\n### {path.stem}\n\n"
+        + table(
+            ["Field", "Type", "Meaning (unit)"],
+            [[f"`{name}`", f"`{kind}`", text] for kind, name, text in message_fields(path)],
+        )
+        for path in sorted((ROOT / "msg").glob("*.msg"))
+    )
+
+
+def regenerate(text):
+    def fill(match):
+        content = message_tables() if match[2] == "messages" else parameter_table(match[2])
+        return match[1] + content + match[3]
+
+    return GENERATED.sub(fill, text)
+
+
+if __name__ == "__main__":
+    REFERENCE.write_text(regenerate(REFERENCE.read_text("utf-8")), "utf-8")
