@@ -12,23 +12,35 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bayesid_ros.arrays import Array
-from bayesid_ros.estimation.changes import FEATURES, ChangeDetector, change_basis, locate_change
+from bayesid_ros.estimation.challenger import Challenger, Trial
+from bayesid_ros.estimation.changes import FEATURES, ChangeDetector, change_basis, likely_change, locate_change
 from bayesid_ros.estimation.drift import SPEEDS, DriftBank
 from bayesid_ros.estimation.forgetting import ForgettingTracker
 from bayesid_ros.estimation.kernels import Kernel, expit
 from bayesid_ros.estimation.noise import Whitener
 from bayesid_ros.estimation.recent import HORIZON, RecentRows
-from bayesid_ros.estimation.rows import Statistics
+from bayesid_ros.estimation.rows import Statistics, residuals
 from bayesid_ros.estimation.segment import Segment
 from bayesid_ros.estimation.settings import EstimatorSettings
 from bayesid_ros.estimation.uncertainty import Uncertainty
 
-# The log Bayes factor at which a change is taken as certain.
-CERTAIN = 12.0
-# The log Bayes factor at which a suspected change is mixed into the estimate with weight ½.
-SUSPECTED = 4.0
+# Log odds of a change: below the first it is ignored, above the second it is put on trial, and
+# below the third its trial ends. In between, the detector's own guess is mixed into the estimate.
+_NEGLIGIBLE, TRIED, _DISMISSED = -3.0, 2.0, -1.0
+# A change is certain when the detector's log Bayes factor passes the first and the challenger
+# leads by the second, or when the challenger leads by the third.
+EVIDENCE, SUPPORTED_LEAD, LEAD = 13.0, 3.0, 9.0
+# Louder errors alone open a trial, but add no more than this to the odds.
+_TELLING_SURPRISE = 3.0
+# A model of fewer rows has yet to meet the plant's range, so only its failure by this share of
+# the output's variance is reported as a change.
+_PROVEN_ROWS, _PLAIN_CHANGE = 200, 0.25
+# A plant that has been steady for this many rows is as likely to change as one just met. The odds
+# fall in proportion after that.
+_USUAL_LIFE = 1000.0
 # The hyperparameters are refitted when the rows, or the input's energy, have grown by this factor.
 REFRESH_GROWTH = 1.3
+_RENEWAL_GROWTH = 1.5  # the same for a challenger
 # The bands are renewed when the rows have grown by this factor.
 _BAND_GROWTH = 1.05
 # Longer blocks are taken in pieces, since the update is cubic in their length.
@@ -51,7 +63,10 @@ class AdaptiveTracker:
     model: Array
     noise: float  # the σ² that the beliefs are scaled by
     detector: ChangeDetector = field(default_factory=ChangeDetector)
-    whitener: Whitener = field(default_factory=lambda: Whitener.of(FEATURES + len(SPEEDS) + 2))
+    whitener: Whitener = field(default_factory=lambda: Whitener.of(FEATURES + len(SPEEDS) + 3))
+    challenger: Challenger | None = None
+    odds: float = -math.inf  # the log odds of a change
+    suspected_age: int = 0
     doubt: Array | None = None
     rows_seen: float = 0.0
     energy: float = 0.0
@@ -59,6 +74,7 @@ class AdaptiveTracker:
     refreshed_energy: float = 0.0
     banded_rows: float = 0.0
     banded_drift: float = 0.0
+    first_time: float = math.inf  # of the first batch's first row
     last_change: float = -math.inf
 
     @classmethod
@@ -83,6 +99,15 @@ class AdaptiveTracker:
         return self.segment.search.theta
 
     @property
+    def kernel_scale(self) -> float:
+        """λ; after a change, where θ scales only the free part, that of the whole response."""
+        scale = self.kernel.scale(self.theta)
+        if self.segment.prior is self.segment.free_prior:
+            return scale
+        h = self.model[:-1]
+        return scale * float(h @ h) / self.kernel.total_variance(self.theta)
+
+    @property
     def noise_variance(self) -> float:
         return self.segment.noise_variance
 
@@ -97,11 +122,15 @@ class AdaptiveTracker:
         self, rows: Array, times: Array, moving: bool, settings: EstimatorSettings
     ) -> int | None:
         """Learn from one block. Returns the time of a change that it has made certain."""
-        change = None
+        change, self.first_time = None, min(self.first_time, float(times[0]) - self.rows_seen)
         for start in range(0, len(rows), _PIECE):
-            self._observe(rows[start : start + _PIECE], times[start : start + _PIECE], moving)
-            if self.detector.evidence.max() > CERTAIN:
-                found = self._restart()
+            piece = slice(start, start + _PIECE)
+            if not moving:
+                self._rest(rows[piece])
+                continue
+            self._observe(rows[piece], times[piece])
+            if self._try_change() and self.challenger is not None:
+                found = self._restart(self.challenger)
                 change = change if found is None else found
             elif self._has_grown():
                 self._refresh(_STEPS)
@@ -114,16 +143,24 @@ class AdaptiveTracker:
         self._refresh(_OPT_STEPS, rounds=3)
         self._mix()
 
-    def _observe(self, rows: Array, times: Array, moving: bool) -> None:
+    def _rest(self, rows: Array) -> None:
+        """A constant input cannot tell a new gain from a new offset, so no change is looked for."""
+        steady = self.segment.belief
+        steady.update(rows[:, :-1], residuals(rows, steady.mean))
+        self.recent.settled = self.recent.settled.add(rows)
+        self.rows_seen += len(rows)
+
+    def _observe(self, rows: Array, times: Array) -> None:
         """Update every member, and score its errors."""
         steady, regressors = self.segment.belief, np.ascontiguousarray(rows[:, :-1])
-        if moving:
-            self.drift.diffuse(len(rows), steady)
-        members = [steady, *self.drift.walks]
+        self.drift.diffuse(len(rows), steady)
+        rival = steady if self.challenger is None else self.challenger.segment.belief
+        members = [steady, *self.drift.walks, rival]
         errors = rows[:, -1] - np.array([member.mean for member in members]) @ regressors.T
         normaliser = steady.update(regressors, errors[0])
-        for walk, error in zip(self.drift.walks, errors[1:], strict=True):
-            walk.update(regressors, error)
+        for member, error in zip(members, errors, strict=True):
+            if member is not steady:
+                member.update(regressors, error)
         errors /= math.sqrt(self.noise)
         scores = np.empty((len(rows), FEATURES + 1 + len(members)))
         scores[:, :FEATURES] = normaliser @ (regressors @ self.basis)
@@ -135,9 +172,12 @@ class AdaptiveTracker:
         notes[:, :_TIME] = scores[:, :_TIME]
         notes[:, _TIME] = times
         notes[:, _DRIFTING] = 1.0 - self.drift.weights[0]
-        notes[:, _DRIFT_ERROR] = self.drift.weights @ errors * math.sqrt(self.noise)
+        notes[:, _DRIFT_ERROR] = self.drift.weights @ errors[:-1] * math.sqrt(self.noise)
         self.detector.observe(scores[:, :_TIME], HORIZON)
-        self.drift.compare(scores[:, _TIME:])
+        self.drift.compare(scores[:, _TIME:-1], self._maturity)
+        if self.challenger is not None:
+            self.challenger.age += len(rows)
+            self.challenger.trial.score(scores[:, _TIME], scores[:, -1])
         self.rows_seen += len(rows)
         self.energy += float(rows[:, 0] @ rows[:, 0])
 
@@ -150,7 +190,10 @@ class AdaptiveTracker:
     def _refresh(self, steps: int, rounds: int = 1) -> None:
         """Refit the segment, and all that is derived from its model."""
         statistics = self.recent.statistics()
-        self.noise = self.segment.refresh(statistics, steps, rounds).noise
+        noise = self.segment.refresh(statistics, steps, rounds).noise
+        if self.noise:
+            self.whitener.rescale(self.noise / noise)
+        self.noise = noise
         self.rows_seen = self.refreshed_rows = statistics.weight
         self.energy = self.refreshed_energy = float(statistics.gram[0, 0])
         # A young segment has seen too little of the input to describe it alone.
@@ -161,23 +204,50 @@ class AdaptiveTracker:
         self.drift.shape = np.asfortranarray(self.segment.change_covariance(self.inputs))
         self._renew_bands(statistics)
 
-    def _restart(self) -> int | None:
-        """Split the segment at the change. Returns its time, unless it is no news."""
-        notes = self.recent.notes
-        age = int(self.detector.ages[np.argmax(self.detector.evidence)])
-        count = locate_change(notes[:, :_TIME], age)
+    @property
+    def _maturity(self) -> float:
+        """The log odds against any change that a long steady run has earned."""
+        return math.log(max(self.rows_seen / _USUAL_LIFE, 1.0))
+
+    def _try_change(self) -> bool:
+        """Open, renew or close the trial. Returns whether the challenger has won."""
+        odds, surprise, self.suspected_age = self.detector.suspicion()
+        suspicion, rival = odds + surprise - self._maturity, self.challenger
+        self.odds = odds + min(surprise, _TELLING_SURPRISE) - self._maturity
+        if rival is None:
+            if suspicion > TRIED:
+                self._challenge(Trial())
+            return False
+        lead = rival.trial.lead
+        won = lead > LEAD or (lead > SUPPORTED_LEAD and self.detector.evidence.max() > EVIDENCE)
+        if not won and (suspicion + max(lead, 0.0) < _DISMISSED or rival.age > HORIZON):
+            self.challenger = None
+        elif won or rival.age > _RENEWAL_GROWTH * rival.fitted_age or self.suspected_age < rival.age / 4:
+            self._challenge(rival.trial if lead > 0.0 else Trial())
+        self.odds = min(self.odds, 2.0 * TRIED) + lead
+        return won
+
+    def _challenge(self, trial: Trial) -> None:
+        age = locate_change(self.recent.notes[:, :_TIME], self.suspected_age)
+        self.challenger = Challenger.against(self.segment, self.recent, age, self.inputs, trial)
+
+    def _restart(self, winner: Challenger) -> int | None:
+        """Put the challenger in charge. Returns the time of its change, unless that is no news."""
+        notes, count = self.recent.notes, winner.age
         time, drifting = float(notes[-count, _TIME]), _is_drift(notes, count)
-        before = self.segment.refresh(self.recent.statistics(without=count), _STEPS)
+        proven = time - self.first_time >= _PROVEN_ROWS
+        plain = winner.size(self.inputs) > _PLAIN_CHANGE
         self.recent.restart(count)
-        self.segment = self.segment.successor(before, self.recent.statistics(), self.inputs)
+        self.segment, self.challenger, self.odds = winner.segment, None, -math.inf
         self.detector = ChangeDetector()
         self.whitener.restart()
-        self._refresh(_STEPS, rounds=3)
+        self.noise = 0.0  # the new segment's own level holds
+        self._refresh(_STEPS)
         if drifting:
             return None
         self.drift = DriftBank.around(self.segment.belief, self.drift.shape)
         # A real plant takes up to its response's length to pass from one behaviour to the next.
-        if time < self.last_change + self.kernel.taps:
+        if time < self.last_change + self.kernel.taps or not (proven or plain):
             return None
         self.last_change = time
         return int(time)
@@ -186,10 +256,15 @@ class AdaptiveTracker:
         weights, steady = self.drift.weights, self.segment.belief.mean
         self.model = weights @ np.array([steady, *(walk.mean for walk in self.drift.walks)])
         self.doubt = None
-        odds = float(self.detector.evidence.max(initial=-math.inf)) - SUSPECTED
-        if odds > -SUSPECTED:
-            change = self.basis @ self.detector.likely_change() * math.sqrt(self.noise)
-            weight = weights[0] * expit(odds)
+        if self.odds > _NEGLIGIBLE:
+            weight = expit(min(self.odds, 30.0))
+            if self.challenger is not None:
+                change = self.challenger.segment.belief.mean - steady
+            else:
+                scores = self.recent.notes[-self.suspected_age :, :_TIME]
+                change = self.basis @ likely_change(scores) * math.sqrt(self.noise)
+            # Once the walks are in charge, they have followed the change themselves.
+            weight *= weights[0]
             self.model = self.model + weight * change
             self.doubt = math.sqrt(weight * (1.0 - weight / 2.0)) * change[:-1]
         drift, rows = 1.0 - weights[0], self.rows_seen - self.banded_rows

@@ -21,6 +21,7 @@ import numpy as np
 from bayesid_ros.errors import InputError
 from bayesid_ros.estimation import (
     adaptive,
+    challenger,
     changes,
     drift,
     engine,
@@ -56,7 +57,7 @@ _CLASSES = {
     for module in (
         *(adaptive, changes, drift, engine, forgetting, health, inputs, kalman, kernels, learner),
         *(noise, priors, recent, rows, segment, settings, sgp, spikes, symptoms, uncertainty),
-        warmup,
+        *(challenger, warmup),
     )
     for name, value in vars(module).items()
     if isinstance(value, type) and dataclasses.is_dataclass(value)

@@ -22,19 +22,20 @@ from bayesid_ros.estimation.priors import shifted
 _DELAYS = np.array([0, 1, 2, 3, 4, -1, 6, 9, 13, 19])
 _SHAPES = 7
 # The prior share of a change that each feature holds: the constant, the delays, the shapes.
-SHARES = np.array(
-    [0.1, 0.3, 0.2, 0.12, 0.07, 0.05, 0.03, 0.04, 0.03, 0.02, 0.02, *[0.02] * _SHAPES]
-)
+SHARES = np.array([0.06, 0.3, 0.25, 0.16, 0.08, 0.05, 0.02, 0.03, 0.02, 0.015, 0.015, *[0.01] * _SHAPES])
 FEATURES = len(SHARES)
 # Features closer than this to the span of those before them are shortened, not blown up.
-RIDGE = 0.01
+RIDGE = 0.04
 # Each hypothesis expects a change that has by now added this many noise variances to the errors'
 # sum of squares: one just large enough to be seen.
-EXPECTED_ENERGY = 60.0
+EXPECTED_ENERGY = 25.0
 # The usual noise level counts as this many rows. Louder errors raise the level they are judged by.
-NOISE_ROWS = 12.0
+NOISE_ROWS = 20.0
 # Errors are clipped at this many standard deviations, so that no few samples make a change.
 CLIP = 3.0
+# The log odds against each hypothesis, and against a new noise level, before any data.
+SUSPECTED = 4.0
+_LEVEL_PENALTY = 2.5
 HYPOTHESES = 10
 # Rows between the starts of new hypotheses.
 _SPACING = 8
@@ -82,7 +83,6 @@ class ChangeDetector:
     ages: Array = field(default_factory=lambda: np.zeros(0))
     grams: Array = field(default_factory=lambda: np.zeros((0, FEATURES + 1, FEATURES + 1)))
     evidence: Array = field(default_factory=lambda: np.zeros(0))  # log Bayes factors
-    factors: Array = field(default_factory=lambda: np.zeros((0, FEATURES + 1, FEATURES + 1)))
 
     def observe(self, scores: Array, horizon: int) -> None:
         """Add rows of `[features, error]`, whitened to unit noise. No age passes `horizon`."""
@@ -93,14 +93,20 @@ class ChangeDetector:
         self.ages = self.ages + len(scores)
         self.grams += clipped.T @ clipped
         ridges = _energies(self.grams, self.ages) / EXPECTED_ENERGY
-        self.factors, penalties = _regress(self.grams, ridges)
-        gains = (self.grams[:, -1, -1] + NOISE_ROWS) / self.factors[:, -1, -1] ** 2
+        factors, penalties = _regress(self.grams, ridges)
+        gains = (self.grams[:, -1, -1] + NOISE_ROWS) / factors[:, -1, -1] ** 2
         self.evidence = (self.ages + NOISE_ROWS) / 2.0 * np.log(gains) - penalties
 
-    def likely_change(self) -> Array:
-        """The features' coefficients under the best hypothesis."""
-        factor = self.factors[int(np.argmax(self.evidence))]
-        return solve_triangular(factor[:-1, :-1].T, factor[-1, :-1], check_finite=False)
+    def suspicion(self) -> tuple[float, float, int]:
+        """The log odds of the likeliest change, what louder errors add to them, and its age.
+
+        Louder errors prove no change of plant, but they show one that the features cannot express.
+        """
+        levels = np.maximum(self.grams[:, -1, -1] / self.ages, 1.0)
+        surprise = self.ages / 2.0 * (levels - 1.0 - np.log(levels)) - _LEVEL_PENALTY
+        surprise = np.maximum(surprise, 0.0)
+        best = int(np.argmax(self.evidence + surprise))
+        return float(self.evidence[best]) - SUSPECTED, float(surprise[best]), int(self.ages[best])
 
     def _renew(self, oldest: int) -> None:
         """Start a hypothesis, and keep the ages spread evenly on a log scale."""
@@ -113,6 +119,14 @@ class ChangeDetector:
             keep[1 + int(np.argmin(gaps))] = False
         self.ages = np.append(self.ages[keep], 0.0)
         self.grams = np.concatenate((self.grams[keep], np.zeros((1, *self.grams.shape[1:]))))
+
+
+def likely_change(scores: Array) -> Array:
+    """The features' coefficients, if the plant changed just before the first row of `scores`."""
+    grams, counts = (scores.T @ scores)[None], np.array([len(scores)])
+    ridges = _energies(grams, counts) / EXPECTED_ENERGY
+    factor = _regress(grams, ridges)[0][0]
+    return solve_triangular(factor[:-1, :-1].T, factor[-1, :-1], check_finite=False)
 
 
 def locate_change(scores: Array, age: int) -> int:

@@ -10,7 +10,7 @@ from bayesid_ros.arrays import Array
 from bayesid_ros.estimation.kalman import Belief
 
 # The variance that each walk adds to the output per sample, over the noise variance.
-SPEEDS = np.array([3e-4, 5e-3, 8e-2])
+SPEEDS = np.array([4e-4, 1e-2, 2.5e-1])
 # Rows over which the members' prediction errors are compared.
 MEMORY = 400.0
 # The log odds against each walk before any errors are compared.
@@ -47,13 +47,13 @@ class DriftBank:
             walk.covariance += (speed * self.rows_due) * self.shape
         self.rows_due = 0
 
-    def compare(self, errors: Array) -> None:
+    def compare(self, errors: Array, maturity: float) -> None:
         """Reweigh the members by their whitened prediction errors, one column each."""
         keep = np.exp(-len(errors) / MEMORY)
         self.losses = keep * self.losses + np.einsum("ij,ij->j", errors, errors)
         self.count = float(keep * self.count + len(errors))
         scores = -self.count / 2.0 * np.log(self.losses + 1e-6 * self.count)
-        scores[0] += HANDICAP
+        scores[0] += HANDICAP + maturity
         weights = np.exp(scores - scores.max())
         self.weights = weights / weights.sum()
 

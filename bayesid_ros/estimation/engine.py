@@ -89,7 +89,7 @@ class Engine:
 
     def end_warmup(self, count: int) -> Estimate | None:
         """Fit what has been collected, if anything can be. Its last `count` samples are new."""
-        if self.warmup.rows < FEWEST_ROWS or not self.warmup.moving_rows:
+        if self.warmup.rows_since_motion < FEWEST_ROWS:
             return None
         self.learner, outcome = Learner.start(self.warmup.as_block(), self.settings)
         new = slice(len(outcome.measured) - count, None)
@@ -111,7 +111,7 @@ class Engine:
             first_lag=self.settings.first_lag,
             dt=self.dt,
             noise_variance=tracker.noise_variance * frame.output_scale**2,
-            kernel_scale=tracker.kernel.scale(tracker.theta) * frame.gain**2,
+            kernel_scale=tracker.kernel_scale * frame.gain**2,
             kernel_decay=expit(tracker.theta[1]),
             forgetting=tracker.forgetting,
             samples=self.samples,

@@ -108,6 +108,10 @@ class ForgettingTracker:
     def theta(self) -> Array:
         return self.search.theta
 
+    @property
+    def kernel_scale(self) -> float:
+        return self.kernel.scale(self.theta)
+
     def estimate_forgetting(self) -> None:
         """Turn Algorithm 2 into Algorithm 3."""
         self.rate = ForgettingSearch(np.zeros_like(self.statistics.gram), np.zeros_like(self.model))

@@ -35,8 +35,11 @@ _SHORT_MEMORY, _LONG_MEMORY = 20.0, 300.0
 # 6% of its gain cut off), or this share of the energy. Beyond the third the gain is 30% off.
 _TAIL_GAIN, _TAIL_ENERGY, _SEVERE_TAIL = 0.05, 0.015, 0.12
 # Bounds on the relative bias that feedback may cause: worth a warning, and not to be trusted.
-_NOTABLE_BIAS, _SEVERE_BIAS = 0.04, 0.25
-_INTEGRATING = 0.8
+_NOTABLE_BIAS, _SEVERE_BIAS = 0.02, 0.07
+# Shares of `Integration`: a time constant of five times the taps, and of two thirds of them.
+_INTEGRATING, _SLOW = 0.8, 0.33
+# Rows that a model which seems to fit is given to prove that the input matters.
+_PATIENCE = 400
 
 
 @dataclass
@@ -94,6 +97,11 @@ class Health:
     @property
     def _output_variance(self) -> float:
         return self.mean_square - self.mean_output**2
+
+    @property
+    def _slow_noise(self) -> float:
+        """How much stronger the noise is at low frequencies than white noise would be."""
+        return max(float(self.noise.colour(np.zeros(1))[0]), 1.0)
 
     def add(self, u: Array, y: Array) -> None:
         """Keep a block for the next review. `y` is NaN where there is no usable row."""
@@ -155,31 +163,40 @@ class Health:
             old_inputs = np.convolve(old_inputs, whitening, "valid")
             self.echo.observe(old_inputs, white[-len(old_inputs) :])
         self.integration.observe(self.u, self.y, count)
-        self.richness.observe(self.u, len(h), count)
+        self.richness.observe(self.u[: len(self.u) - self.first_lag], len(h), known[-count:])
 
     def _judge(self, h: Array, bands: Callable[[], Uncertainty]) -> None:
         unexplained = 1.0
         if self.explained.weight > 1.0:
             errors, outputs = np.diag(self.explained.covariance())
             unexplained = min(max(float(errors), 0.0) / outputs, 1.0) if outputs > 1e-20 else 1.0
-        related = self.relation.is_proven
+        related, slowness = self.relation.is_proven, self.integration.share
+        lasting = related and not _has_decayed(h)
         tail = self._tail(h, bands) if related else 0.0
-        echo = self.echo.share * unexplained
-        bias = math.sqrt(self.feedback.share * unexplained / max(1.0 - unexplained, 0.05))
-        integrating = related and self.integration.share > _INTEGRATING
+        integrating = slowness > _INTEGRATING and (lasting or self.integration.is_settled)
+        truncated = (
+            tail > _TAIL_GAIN
+            or self.echo.share * unexplained > _TAIL_ENERGY
+            or (slowness > _SLOW and lasting and self.integration.is_settled)
+        )
+        bias = math.sqrt(self.feedback.share * unexplained * self._slow_noise)
         found = {
             "integrating": integrating,
-            "long_response": not integrating and (tail > _TAIL_GAIN or echo > _TAIL_ENERGY),
+            "long_response": truncated and not integrating and not self.richness.is_poor,
             "feedback": bias > _NOTABLE_BIAS,
         }
         self.warnings = tuple(code for code, present in found.items() if present)
-        misleading = integrating or tail > _SEVERE_TAIL or bias > _SEVERE_BIAS
+        cut_short = tail > _SEVERE_TAIL or (truncated and slowness > _SLOW and unexplained > 0.2)
+        misleading = integrating or cut_short or bias > _SEVERE_BIAS
         if self.richness.is_poor:
             self.verdict = Status.LOW_EXCITATION
-        elif related and not misleading and unexplained < 1.0 - _LEAST_EXPLAINED:
+        elif misleading or unexplained > 1.0 - _LEAST_EXPLAINED or self.fit < 0.0:
+            self.verdict = Status.POOR_FIT
+        elif related:
             self.verdict = Status.OK
         else:
-            self.verdict = Status.POOR_FIT
+            young = self.relation.moments.weight < _PATIENCE
+            self.verdict = Status.WARMING_UP if young else Status.POOR_FIT
 
     def _tail(self, h: Array, bands: Callable[[], Uncertainty]) -> float:
         """The share of the step response in the last fifth of the taps; 0 unless significant."""
@@ -191,7 +208,12 @@ class Health:
         if moved <= _TAIL_GAIN * reach and energy <= _TAIL_ENERGY * float(h @ h):
             return 0.0
         covariance = bands().covariance[-size:, -size:]
-        if moved > _TAIL_GAIN * reach and moved**2 > 9.0 * float(covariance.sum()):
+        if moved > _TAIL_GAIN * reach and moved**2 > 9.0 * self._slow_noise * float(covariance.sum()):
             return moved / reach
         ringing = energy > max(_TAIL_ENERGY * float(h @ h), 4.0 * float(np.trace(covariance)))
         return 2.0 * _TAIL_GAIN if ringing else 0.0
+
+
+def _has_decayed(h: Array) -> bool:
+    """Whether the taps' later half moves the output by under a tenth of the whole step."""
+    return bool(abs(h[len(h) // 2 :].sum()) < 0.1 * np.abs(np.cumsum(h)).max())

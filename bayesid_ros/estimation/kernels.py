@@ -102,6 +102,10 @@ class Kernel:
         """Each tap's prior variance over the first's."""
         return powers(expit(theta[1]), self._decays_per_tap * np.arange(float(self.taps)))
 
+    def total_variance(self, theta: Array) -> float:
+        """The trace of K."""
+        return math.exp(theta[0]) * float(self.envelope(theta).sum()) / self._decays_per_tap
+
     def envelope_slope(self, theta: Array) -> Array:
         """∂ ln envelope / ∂ logit β."""
         return self._decays_per_tap * np.arange(float(self.taps)) * (1.0 - expit(theta[1]))

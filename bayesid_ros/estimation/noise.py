@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -21,6 +21,7 @@ _CLIP = 4.0
 # A whitener follows the noise's level over this many samples, and refits its filter this often.
 _LEVEL_MEMORY = 300.0
 _LEARN_EVERY = 50
+_FIRST_WEIGHT = 30.0
 # Errors under 1% of the noise that regularises are rounding, or the regularisation's own bias.
 _LEAST_VARIANCE = 1e-4
 
@@ -32,7 +33,7 @@ def autoregression(gram: Array, weight: float) -> tuple[Array, float]:
     """
     size = len(gram)
     order = np.roll(np.arange(size), -1)
-    loaded = gram[np.ix_(order, order)] + np.eye(size) * (1e-9 * gram[0, 0] + 1e-300)
+    loaded = gram[np.ix_(order, order)] + np.eye(size) * (1e-9 * gram[0, 0] + 1e-100)
     factor = cholesky(loaded)
     left = np.cumsum(factor[-1, ::-1] ** 2)[::-1]  # the residual with 0, 1, ... lags
     weight = max(weight, 2.0)
@@ -90,6 +91,7 @@ class Whitener:
     unlearned: Array = field(default_factory=lambda: np.zeros(ORDER))
     model: NoiseModel = field(default_factory=NoiseModel)
     variance: float = 1.0  # of the whitened stream, of late
+    weight: float = _FIRST_WEIGHT  # the samples behind it
 
     @classmethod
     def of(cls, streams: int) -> Whitener:
@@ -97,12 +99,24 @@ class Whitener:
 
     def prime(self, errors: Array) -> None:
         self.model = self.model.learn(errors[-int(_MEMORY) :])
-        self.variance = self.model.white_variance
+        self.variance = max(self.model.white_variance, _LEAST_VARIANCE)
 
     def restart(self) -> None:
         """Drop the last rows, whose errors came from a change of plant and not from the noise."""
         self.past, self.unlearned = np.zeros_like(self.past), np.zeros(ORDER)
-        self.variance = max(self.variance, self.model.white_variance / self.model.variance)
+        self.rescale(1.0 / self.model.variance)
+        self.variance, self.weight = self.model.white_variance, _FIRST_WEIGHT
+
+    def rescale(self, factor: float) -> None:
+        """The streams' variances are `factor` times as large from now on."""
+        self.variance *= factor
+        self.past, self.unlearned = self.past * factor**0.5, self.unlearned * factor**0.5
+        self.model = replace(
+            self.model,
+            white_variance=self.model.white_variance * factor,
+            variance=self.model.variance * factor,
+            gram=self.model.gram * factor,
+        )
 
     def apply(self, rows: Array, column: int) -> Array:
         """`rows` filtered and scaled so that the stream in `column` is white with variance 1."""
@@ -113,7 +127,8 @@ class Whitener:
         padded[count - 1 : count + ORDER] = self.model.whitening / math.sqrt(self.variance)
         white: Array = lagged(padded, count + ORDER) @ stream
         energy = float(np.minimum(white[:, column] ** 2, _CLIP**2).sum())
-        self.variance *= 1.0 + (energy - count) / (_LEVEL_MEMORY + count)
+        self.variance *= 1.0 + (energy - count) / (self.weight + count)
+        self.weight = min(self.weight + count, _LEVEL_MEMORY)
         self.variance = max(self.variance, _LEAST_VARIANCE)
         self.unlearned = np.concatenate((self.unlearned, rows[:, column]))
         if len(self.unlearned) >= ORDER + _LEARN_EVERY:

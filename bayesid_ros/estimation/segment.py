@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,13 +22,26 @@ ENOUGH = 0.2
 # A few rows cannot settle eight hyperparameters, so each is held near its start with one over
 # its prior variance.
 FIRST_STIFFNESS = 0.02
-AMPLITUDE_STIFFNESS = 0.15
+AMPLITUDE_STIFFNESS = 0.08
 SHAPE_STIFFNESS = 1.0
 # After a change, the old noise variance counts as this many rows.
 INHERITED_NOISE_ROWS = 3.0
-# The starting guess at how a change divides among the parts of the prior.
-SHARES = {"kernel": 0.1, "rough": 0.02, "gain": 0.2, "series": 0.5, "offset": 0.03}
-SERIES_DECAY = 0.5
+
+
+class Shares(NamedTuple):
+    """How the effect of a change divides among the parts of the prior."""
+
+    kernel: float
+    roughness: float
+    gain: float
+    series: float
+    offset: float
+
+
+# For a jump this is only where the fit starts. The walks keep theirs, so it is more open-minded.
+SHARES = Shares(kernel=0.04, roughness=0.008, gain=0.15, series=0.6, offset=0.02)
+DRIFT_SHARES = Shares(kernel=0.3, roughness=0.03, gain=0.2, series=0.45, offset=0.02)
+SERIES_DECAY = 0.2
 
 
 @dataclass
@@ -81,7 +95,7 @@ class Segment:
         prior = InheritedPrior(self.free_prior, posterior.mean, posterior.covariance())
         misfit = after.squared_error(posterior.mean) / after.weight
         size = max(misfit - self.noise_variance, misfit / 4.0, posterior.noise)
-        theta = self._spread(prior, inputs, size)
+        theta = self._spread(prior, inputs, size, SHARES)
         stiffness = np.where(prior.domain.is_amplitude, AMPLITUDE_STIFFNESS, SHAPE_STIFFNESS)
         stiffness[priors.OLD_ERROR] = SHAPE_STIFFNESS
         noise = max(self.noise_variance, misfit / 100.0)
@@ -93,10 +107,10 @@ class Segment:
         """The covariance of a typical change that adds a variance of about 1 to the output."""
         size = len(self.belief.mean)
         prior = InheritedPrior(self.free_prior, self.belief.mean, np.zeros((size, size)))
-        return prior.covariance(self._spread(prior, inputs, 1.0))
+        return prior.covariance(self._spread(prior, inputs, 1.0, DRIFT_SHARES))
 
-    def _spread(self, prior: InheritedPrior, inputs: Array, size: float) -> Array:
-        """θ for a change that adds the variance `size` to the output, divided by SHARES."""
+    def _spread(self, prior: InheritedPrior, inputs: Array, size: float, shares: Shares) -> Array:
+        """θ for a change that adds the variance `size` to the output, divided by `shares`."""
         rough = prior.free.roughness
         theta = np.append(self.search.theta[:rough], [0.0, 0.0, 0.0, 0.0, SERIES_DECAY, 0.0])
         theta[0] = 0.0
@@ -104,7 +118,7 @@ class Segment:
         bordered[-1, -1] = 1.0
         effects = prior.slopes(theta, bordered)
         places = (0, rough, priors.GAIN, priors.SERIES, priors.OFFSET)
-        for place, share in zip(places, SHARES.values(), strict=True):
+        for place, share in zip(places, shares, strict=True):
             theta[place] = math.log(share * size / max(effects[place], 1e-12))
         return np.clip(theta, prior.domain.low, prior.domain.high)
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bayesid_ros.arrays import Array
+from bayesid_ros.arrays import Array, Mask
 from bayesid_ros.estimation.likelihood import cholesky
 from bayesid_ros.estimation.rows import lagged
 
@@ -98,7 +98,8 @@ class Feedback:
         """Of the input's fresh variance that such a reaction explains; 0 unless significant."""
         # A smooth input is almost predictable, and what is left of it means nothing.
         share, evidence = self.moments.last_explained(_LAGS, floor=1e-3)
-        return share if evidence > _SIGNIFICANT else 0.0
+        # Steps make the input's fresh part heavy-tailed, which the likelihood ratio overrates.
+        return share if evidence > 1.5 * _SIGNIFICANT and self.moments.weight > 250 else 0.0
 
 
 @dataclass
@@ -154,6 +155,11 @@ class Integration:
         """Of the rises' variance that the sums explain: 0.43 for a time constant of `taps`."""
         return self.moments.last_explained(1)[0] if self.moments.weight > self.span else 0.0
 
+    @property
+    def is_settled(self) -> bool:
+        """Whether enough spans have passed that a high share is no coincidence."""
+        return self.moments.weight > 6 * self.span
+
 
 @dataclass
 class Richness:
@@ -161,10 +167,11 @@ class Richness:
 
     moments: Moments = field(default_factory=lambda: Moments(2000.0))
 
-    def observe(self, u: Array, taps: int, count: int) -> None:
+    def observe(self, u: Array, taps: int, usable: Mask) -> None:
+        """`usable` marks which of the last samples end a window of real inputs."""
         if taps > 2:
             lags = np.unique(np.geomspace(1, taps, 6).round().astype(int)) - 1
-            self.moments.add(count, _lags(u, taps)[-count:, lags])
+            self.moments.add(len(usable), _lags(u, taps)[-len(usable) :, lags][usable])
 
     @property
     def is_poor(self) -> bool:

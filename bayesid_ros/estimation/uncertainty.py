@@ -18,6 +18,7 @@ from bayesid_ros.estimation.rows import Statistics
 ROUGH_SHARE = 0.15  # detail from tap to tap, at frequencies that the input may not reach
 TAIL_SHARE = 0.01  # a weak, smooth tail that outlasts the prior
 TAIL_STRETCH = 3.0  # by this factor
+_FAINT_RESPONSE = 50.0
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,9 @@ class Uncertainty:
 
     def _unseen(self) -> Array:
         h = self.model[:-1]
-        energy = float(h @ h)
+        # Where the data show no response, one too weak to be seen may still be there.
+        visible = self.noise_variance / max(float(self.statistics.gram[0, 0]), 1.0)
+        energy = float(h @ h) + _FAINT_RESPONSE * visible
         lags = np.arange(float(len(h)))
         rough = self.kernel.envelope(self.theta)
         slow = powers(expit(self.theta[1]), lags / TAIL_STRETCH)

@@ -27,34 +27,33 @@ class Warmup:
     inputs: Array = field(default_factory=lambda: np.zeros(0))
     staleness: Array = field(default_factory=lambda: np.zeros(0))
     y: Array = field(default_factory=lambda: np.zeros(0))
-    moving: Array = field(default_factory=lambda: np.zeros(0))
+    idle: int = 0  # samples before the input first moved
 
     @property
-    def rows(self) -> int:
-        return int(np.count_nonzero(~np.isnan(self.y)))
-
-    @property
-    def moving_rows(self) -> int:
-        return int(self.moving[~np.isnan(self.y)].sum())
+    def rows_since_motion(self) -> int:
+        return int(np.count_nonzero(~np.isnan(self.y[self.idle :])))
 
     def add(self, block: Block, moving: bool, settings: EstimatorSettings) -> None:
         y = block.y if block.blind is None else np.where(block.blind, np.nan, block.y)
         fresh = slice(-len(y), None) if len(self.y) else slice(None)
-        excess = max(len(self.y) - _MOST_LENGTHS * max(nominal_length(settings), 100), 0)
+        # A long rest before the first motion would pass for data, and is often free of noise.
+        excess = max(
+            len(self.y) - _MOST_LENGTHS * max(nominal_length(settings), 100),
+            self.idle - 2 * settings.taps,
+            0,
+        )
+        if not moving and self.idle == len(self.y):
+            self.idle += len(y)
+        self.idle = max(self.idle - excess, 0)
         self.inputs = np.append(self.inputs[excess:], block.inputs[fresh])
         self.staleness = np.append(self.staleness[excess:], block.staleness[fresh])
         self.y = np.append(self.y[excess:], y)
-        self.moving = np.append(self.moving[excess:], np.full(len(y), float(moving)))
 
     def is_complete(self, samples: int, settings: EstimatorSettings) -> bool:
-        """Whether the time is up, with at least half the rows it could give, and some motion."""
+        """Whether the time is up, and at least half the rows it could give have come since motion."""
         length = nominal_length(settings)
         needed = max((length - settings.taps) // 2, FEWEST_ROWS)
-        return (
-            samples >= length
-            and self.rows >= needed
-            and self.moving_rows >= max(min(needed, settings.taps) // 2, 1)
-        )
+        return samples >= length and self.rows_since_motion >= needed
 
     def as_block(self) -> Block:
         return Block(self.inputs, self.staleness, self.y, None)
