@@ -1,5 +1,5 @@
 """Messages in, estimates out: the code that live topics and recordings share."""
 
-from bayesid_ros.pipeline.pipeline import Pipeline, Update
+from bayesid_ros.pipeline.pipeline import Pipeline, Update, restored_rate
 
-__all__ = ["Pipeline", "Update"]
+__all__ = ["Pipeline", "Update", "restored_rate"]

@@ -62,7 +62,7 @@ def timing_notices(aligner: Aligner, names: tuple[str, str]) -> Iterator[Notice]
     if plan is not None and plan.rate * plan.output.period > _NOTABLE_UPSAMPLING:
         yield Notice(
             "rate_too_high",
-            f"The rate, {plan.rate:.4g} Hz, is above the output's {1 / plan.output.period:.3g} Hz. "
+            f"The rate, {plan.rate:.4g} Hz, is above the output's {1 / plan.output.period:.4g} Hz. "
             "The interpolated samples blur the response and make its bands too narrow. Lower rate.",
         )
 

@@ -50,7 +50,7 @@ class Pipeline:
         names: tuple[str, str] = ("input", "output"),
     ) -> None:
         if identifier is not None:
-            signals = dataclasses.replace(signals, rate=_restored_rate(identifier, signals.rate))
+            signals = dataclasses.replace(signals, rate=restored_rate(identifier, signals.rate))
             estimator = identifier.settings
         self.identifier = identifier
         self.paused = False
@@ -223,7 +223,8 @@ class Pipeline:
         return Update(estimate, time, time + self._latency, self._change_time)
 
 
-def _restored_rate(identifier: Identifier, wanted: float) -> float:
+def restored_rate(identifier: Identifier, wanted: float) -> float:
+    """The rate at which a saved identifier goes on. `wanted` must agree, or be 0."""
     rate = 1.0 / identifier.dt
     if wanted and not math.isclose(wanted, rate, rel_tol=_SAME_RATE):
         raise InputError(

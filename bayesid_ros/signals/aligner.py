@@ -146,11 +146,11 @@ class Aligner:
 
     def _adopt(self, plan: Plan) -> None:
         if not self.rate:
-            pace = f"at {1 / plan.input.period:.3g} Hz" if plan.input.regular else "irregularly"
+            pace = f"at {1 / plan.input.period:.4g} Hz" if plan.input.regular else "irregularly"
             self._note(
                 "rate",
                 f"Chose a rate of {plan.rate:.6g} Hz: the input comes {pace} and the output at "
-                f"{1 / plan.output.period:.3g} Hz.",
+                f"{1 / plan.output.period:.4g} Hz.",
             )
         if self.plan is None or plan.time_base != self.plan.time_base:
             self._note("time_base", f"Aligning by {_TIME_BASES[plan.time_base]}, {plan.reason}.")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 
 import numpy as np
@@ -14,6 +15,8 @@ from bayesid_ros.estimation.settings import EstimatorSettings
 MOST_TAPS_SHARE = 1.0 / 6.0
 
 _TRIED_TAPS = (5, 10, 20, 40, 80, 160)
+# Each length gets both chances, or extra taps would win by making up for poor tracking.
+_TRACKINGS = ("estimated", "adaptive")
 _TRIAL_SAMPLES, _TRIAL_BLOCKS = 3000, 40
 _ZOOM = 8  # from one scale to the next: 10 taps become 80, which the trials still cover
 # A model is long enough if its squared error exceeds the best one's by less than the first
@@ -62,15 +65,16 @@ def _liveliest(u: Array, y: Array) -> tuple[Array, Array]:
 def _shortest_good(u: Array, y: Array, settings: EstimatorSettings) -> int | None:
     """The fewest taps that predict as well as any; None if the data cannot tell."""
     tried = [taps for taps in _TRIED_TAPS if taps <= MOST_TAPS_SHARE * len(y)]
-    errors = {taps: _prediction_errors(u, y, taps, settings) for taps in tried}
-    errors = {taps: error for taps, error in errors.items() if not np.isnan(error).all()}
+    trials = itertools.product(tried, _TRACKINGS)
+    errors = {trial: _prediction_errors(u, y, *trial, settings.kernel) for trial in trials}
+    errors = {trial: error for trial, error in errors.items() if not np.isnan(error).all()}
     common = ~np.isnan(sum(errors.values(), y))
     if not errors or np.count_nonzero(common) < _STRETCHES:
         return None
-    squares = {taps: error[common] ** 2 for taps, error in errors.items()}
+    squares = {trial: error[common] ** 2 for trial, error in errors.items()}
     best = min(squares.values(), key=np.sum)
     floor = _NEGLIGIBLE * float(np.var(y[common]))
-    return next((taps for taps in squares if _is_as_good(squares[taps], best, floor)), None)
+    return next((trial[0] for trial in squares if _is_as_good(squares[trial], best, floor)), None)
 
 
 def _is_as_good(squares: Array, best: Array, floor: float) -> bool:
@@ -81,10 +85,9 @@ def _is_as_good(squares: Array, best: Array, floor: float) -> bool:
     return bool(np.mean(leads) <= floor + min(max(luck, least), most))
 
 
-def _prediction_errors(u: Array, y: Array, taps: int, settings: EstimatorSettings) -> Array:
+def _prediction_errors(u: Array, y: Array, taps: int, tracking: str, kernel: str) -> Array:
     block = max(len(y) // _TRIAL_BLOCKS, EstimatorSettings().block)
-    # Smooth forgetting follows a changing plant, with less scatter than restarts would add.
-    trial = Identifier(taps, block, tracking="estimated", kernel=settings.kernel)
+    trial = Identifier(taps, block, tracking=tracking, kernel=kernel)
     errors = np.full(len(y), np.nan)
     for estimate in trial.stream(u, y):
         errors[estimate.samples - len(estimate.measured) : estimate.samples] = (
