@@ -65,8 +65,9 @@ class Shell:
 
 
 @pytest.fixture(scope="module")
-def shell(tmp_path_factory):
+def shell(tmp_path_factory, request):
     folder = tmp_path_factory.mktemp("install") / "with spaces"
     folder.mkdir()
     yield Shell(folder)
-    shutil.rmtree(folder)  # each holds most of a gigabyte
+    if not request.session.testsfailed:
+        shutil.rmtree(folder)  # each holds most of a gigabyte
