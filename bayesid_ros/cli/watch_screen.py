@@ -110,10 +110,13 @@ def _plot(values: Array, columns: int, rows: int) -> list[str]:
     levels = np.rint((high - values) * scale).astype(int)
     grid = np.full((rows, columns), " ")
     grid[round(high * scale)] = "-"
+    before = levels[0]
     for column in range(columns):
         first = column * len(values) // columns
         part = levels[first : max((column + 1) * len(values) // columns, first + 1)]
-        grid[part.min() : part.max() + 1, column] = "*"
+        top, bottom = min(part.min(), before + 1), max(part.max(), before - 1)
+        grid[top : bottom + 1, column] = "*"
+        before = part[-1]
     labels = {round(high * scale): "0", rows - 1: f"{low:.3g}", 0: f"{high:.3g}"}
     return [
         f"{labels.get(row, ''):>{_LABEL_WIDTH}} |{''.join(cells)}".rstrip()

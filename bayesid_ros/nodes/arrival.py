@@ -28,6 +28,7 @@ class SenderClock:
         self._on_time = False  # whether the message before was
         self._late_since = -math.inf  # so that the first message is believed at once
         self._least_lateness = math.inf
+        self._newest = 0.0
 
     def localize(self, sent: float, earliest: float, latest: float) -> float:
         """The local time of a message that arrived between `earliest` and `latest`."""
@@ -41,7 +42,11 @@ class SenderClock:
                 self._offset, self._on_time = self._least_lateness, True
         else:
             self._offset, self._on_time = min(self._offset, latest - sent), True
-        return sent + self._offset
+        local = sent + self._offset
+        if local < min(self._newest, earliest):
+            return latest  # out of order: from a second publisher, with a clock of its own
+        self._newest = local
+        return local
 
 
 class SimulatedClock:

@@ -69,8 +69,8 @@ class Pair:
         for update in self.pipeline.process(start):
             self._estimate, self._time, self._has_news = update.estimate, update.time, True
             self._outlet.publish_events(update)
-            if update.estimate.changed:
-                self._log(f"The plant changed, probably at time {update.change_time:.3f} s.")
+            if update.estimate.changed and update.change_time is not None:
+                self._log(f"The plant changed, about {update.time - update.change_time:.3g} s ago.")
             if time.monotonic() - start > budget:
                 return True
         return False

@@ -71,7 +71,9 @@ class Parameters:
     def warn_about_unknown(self) -> list[str]:
         """Log and return the given names that are not declared. Call it after `declare`."""
         known = sorted(self._node.get_parameters_by_prefix(""))
-        unknown = sorted(self._given.keys() - set(known))
+        others = self._given.keys() - set(known)
+        # A file that all nodes share often holds these for the C++ ones.
+        unknown = sorted(name for name in others if not name.startswith("qos_overrides."))
         for name in unknown:
             close = difflib.get_close_matches(name, known, n=1)
             cure = f"Did you mean {close[0]}?" if close else f"There are: {', '.join(known)}."

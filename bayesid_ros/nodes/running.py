@@ -11,11 +11,13 @@ from contextlib import contextmanager
 import rclpy
 from rclpy.clock import Clock, ClockType
 from rclpy.duration import Duration
+from rclpy.exceptions import ParameterException
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.publisher import Publisher
 from rclpy.signals import SignalHandlerOptions
 from rclpy.timer import Timer
+from rclpy.utilities import remove_ros_args
 from std_srvs.srv import Trigger
 
 from bayesid_ros.errors import InputError
@@ -60,13 +62,14 @@ def run_node(create: Callable[[], BaseNode], args: list[str] | None = None) -> i
     """Spin a node until it finishes or a signal ends it. Return the exit status."""
     try:
         with _stop_signals() as received, ros_context(args):
+            _refuse_other_arguments(sys.argv if args is None else args)
             node = create()
             try:
                 _spin(node, received)
             finally:
                 node.close()
                 node.destroy_node()
-    except InputError as error:
+    except (InputError, ParameterException) as error:
         print(f"error: {error}", file=sys.stderr)
         return 2
     return 0
@@ -101,6 +104,14 @@ def _stop_signals() -> Iterator[list[int]]:
         # Under `ros2 launch`, Ctrl-C arrives twice; the second must not disturb the exit.
         for number in numbers:
             signal.signal(number, signal.SIG_IGN)
+
+
+def _refuse_other_arguments(args: list[str]) -> None:
+    if others := remove_ros_args(args)[1:]:
+        raise InputError(
+            f"{others[0]!r} is not understood. A node takes only ROS arguments: --ros-args "
+            "-p NAME:=VALUE -r TOPIC:=NEW_TOPIC. docs/reference.md lists the names."
+        )
 
 
 def _spin(node: BaseNode, stop_signals: list[int]) -> None:

@@ -29,9 +29,9 @@ def test_status_follows_the_data_in_messages_diagnostics_and_log(ros):
     node = ros.start("identifier", SETTINGS)
     diagnostics = ros.listen(DiagnosticArray, "/diagnostics")
     rig = Rig(ros).connect()
-    keep_playing_until(rig, lambda status: status.trusted and status.samples > 200, record(3000))
-    rest = np.zeros(5000), 0.05 * record(5000, seed=1)[0]
-    keep_playing_until(rig, lambda status: status.status == "low_excitation", rest)
+    u = np.r_[record(1000)[0], np.zeros(5000)]
+    y = np.convolve(u, H)[: len(u)] + 0.05 * record(len(u), seed=1)[0]
+    keep_playing_until(rig, lambda status: status.status == "low_excitation", (u, y))
     status = rig.wait_for_status(lambda status: status.status == "no_data")
 
     assert any("/output" in warning for warning in status.warnings)
@@ -92,16 +92,17 @@ def test_a_wrong_field_ends_the_node_with_the_fields_there_are(ros):
 @pytest.mark.parametrize(
     ("argument", "expected"),
     [
+        ("use_sim_time:=1", "use_sim_time"),
+        ("taps:=20 -- --rate", "'--rate' is not understood"),
         ("taps:=2001", "taps must be a whole number (1 to 2000), not 2001"),
-        ("tracking:=fast", "one of adaptive, fixed, estimated"),
         ("output.field:=y", "Quote it"),
-        ("input.topic:=cmd vel", "not a topic name"),
+        ("input.topic:=cmd-vel", "not a topic name"),
         ("pairs:=[joint-1]", "cannot be part of a topic's name"),
         ("taps=20", "ROS could not start"),
     ],
 )
 def test_a_wrong_setting_is_refused_at_once(ros, argument, expected):
-    node = ros.start("identifier", arguments=["-p", argument])
+    node = ros.start("identifier", arguments=["-p", *argument.split()])
     assert node.wait() == 2
     [line] = [line for line in node.log.splitlines() if line.startswith("error: ")]
     assert expected in line

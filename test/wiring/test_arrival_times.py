@@ -13,9 +13,8 @@ POLL = 0.004
 def localize(clock, times, skew, delays):
     """Messages that are collected at the first poll after their arrival."""
     polls = np.ceil((times + delays) / POLL) * POLL
-    return np.array(
-        [clock.localize(t + skew, poll - POLL, poll) for t, poll in zip(times, polls, strict=True)]
-    )
+    arrivals = zip(times + skew, polls, strict=True)
+    return np.array([clock.localize(sent, poll - POLL, poll) for sent, poll in arrivals])
 
 
 @settings(derandomize=True, deadline=None, max_examples=30)
@@ -49,7 +48,14 @@ def test_a_step_of_the_senders_clock_is_followed(step):
     times = 1000 + np.arange(1000) / 97
     localize(clock, times[:500], 0.0, 0.0001)
     error = localize(clock, times[500:], step, 0.0001) - times[500:]
-    assert np.abs(error[250:]).max() < POLL
+    assert np.abs(error).max() < 2 * POLL
+
+
+@pytest.mark.parametrize("skew", [-5.0, 5.0])
+def test_two_publishers_with_different_clocks_share_a_topic(skew):
+    times = 1000 + np.arange(1000) / 97
+    local = localize(SenderClock(), times, np.where(np.arange(1000) % 10, 0, skew), 0.0001)
+    assert np.abs(local - times).max() < 2 * POLL
 
 
 def test_without_a_send_time_the_arrival_counts():

@@ -1,4 +1,4 @@
-"""The yardstick: a plain rclpy node that subscribes to the load and keeps each value."""
+"""The yardstick: a plain rclpy node that subscribes to the load and does nothing else."""
 
 from __future__ import annotations
 
@@ -16,9 +16,9 @@ def main() -> int:
     """Spin until a signal comes."""
     rclpy.init()
     node = rclpy.create_node("bare")
-    values: deque[float] = deque(maxlen=QUEUE_DEPTH)
+    newest: deque[Sample] = deque(maxlen=1)
     for topic in ("input", "output"):
-        node.create_subscription(Sample, topic, lambda m: values.append(m.value), QUEUE_DEPTH)
+        node.create_subscription(Sample, topic, newest.append, QUEUE_DEPTH)
     with contextlib.suppress(KeyboardInterrupt, ExternalShutdownException):
         rclpy.spin(node)
     return 0
