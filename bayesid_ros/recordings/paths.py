@@ -23,6 +23,7 @@ METADATA = "metadata.yaml"
 _STORAGES: tuple[type[Storage], ...] = (McapFile, SqliteFile, Ros1File)
 _BAG_FILE = re.compile(r"(.+?)(?:_\d+)?\.(?:mcap|db3|bag(?:\.active)?)(?:\.zstd?|\.gz)?", re.I)
 _TABLE_FILE = re.compile(r".+\.(?:csv|tsv|dat)(?:\.zstd?|\.gz)?", re.I)
+_COMPANION = re.compile(r"metadata\.yaml|.+\.db3-(?:wal|shm|journal)")  # as in my_bag/*
 _PACKED = re.compile(r"\.(?:zstd?|gz)$", re.I)
 
 
@@ -36,9 +37,9 @@ def open_sources(paths: Sequence[Path], settings: RecordingSettings, log: Log) -
             sources += _open_folder(path, settings, log)
         elif not path.is_file():
             raise InputError(f"{path} is a pipe or a device. Save it to a file first.")
-        elif path.name != METADATA:
+        elif not _COMPANION.fullmatch(path.name):
             sources.append(_open_file(path, settings, log))
-        elif not any(other.parent == path.parent and other != path for other in paths):
+        elif not any(o.parent == path.parent and _BAG_FILE.fullmatch(o.name) for o in paths):
             sources += _open_folder(path.parent, settings, log)
     return sources
 

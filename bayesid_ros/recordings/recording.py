@@ -46,8 +46,8 @@ class Recording:
     def files(self) -> list[Path]:
         """Every file that belongs to the recording, and that no output may overwrite."""
         files = [file for source in self.sources for file in source.files]
-        metadata = {file.with_name(METADATA) for file in files}
-        return files + sorted(file for file in metadata if file.exists())
+        beside = {file.with_name(name) for file in files for name in (METADATA, f"{file.name}-wal")}
+        return files + sorted(file for file in beside if file.exists())
 
     def read(self, specs: Sequence[str]) -> Stream:
         """The samples of the signals that `specs` name, as the user wrote them."""

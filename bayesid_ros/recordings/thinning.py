@@ -5,9 +5,15 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Generic, TypeVar
 
+import numpy as np
+
+from bayesid_ros.arrays import Array
+from bayesid_ros.recordings.samples import Trace
+
 T = TypeVar("T")
 
 MOST_KEPT = 4096  # items: enough to see a signal's range and what it follows
+_ALL_KEPT = 1 << 20  # samples of all signals of a table together, at 64 bytes each
 
 
 class Thinned(Generic[T]):
@@ -25,3 +31,23 @@ class Thinned(Generic[T]):
         while len(self.items) > most:
             self.items = self.items[::2]
             self._stride *= 2
+
+
+class ThinnedSignal:
+    """The thinned times and values of one signal."""
+
+    def __init__(self) -> None:
+        self._time: Thinned[float] = Thinned()
+        self._value: Thinned[float] = Thinned()
+
+    def extend(self, time: Array, value: Array, signals: int) -> None:
+        """Add samples. The more `signals` are being kept, the fewer samples each gets."""
+        most = min(MOST_KEPT, _ALL_KEPT // signals + 1)
+        self._time.extend(time.tolist(), most)
+        self._value.extend(value.tolist(), most)
+
+    def trace(self, name: str) -> Trace:
+        """What was kept."""
+        return Trace(
+            name, self._time.count, np.array(self._time.items), np.array(self._value.items)
+        )

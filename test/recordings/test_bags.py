@@ -136,7 +136,7 @@ def test_messages_left_in_the_write_ahead_log_are_read_and_the_bag_is_untouched(
             )
         killed = shutil.copytree(tmp_path / "bag", tmp_path / "killed")
     before = {path: path.read_bytes() for path in killed.iterdir()}
-    stream, u = read(killed, "/u")
+    stream, u = read(sorted(before), "/u")
     assert len(u.value) == 20
     assert "not closed" in stream.warnings[0]
     assert {path: path.read_bytes() for path in killed.iterdir()} == before

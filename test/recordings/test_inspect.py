@@ -2,13 +2,16 @@ import json
 import re
 import shlex
 import subprocess
+from pathlib import Path
 
 import numpy as np
 import pytest
 from recording_helpers import ramps, write_bag
 from scipy.signal import lfilter
 
+from bayesid_ros.cli.flags import flag_name
 from bayesid_ros.cli.main import main
+from bayesid_ros.recordings import RecordingSettings
 
 
 def inspect(capsys, *words):
@@ -41,6 +44,15 @@ def test_signals_are_listed_with_count_rate_and_activity(tmp_path, capsys):
     assert commands == [f"bayesid identify {path} --input d --output a"]
 
 
+def test_a_long_table_is_listed_by_topic(tmp_path, capsys):
+    rows = np.loadtxt(write_plant(tmp_path / "a.tsv", ""))
+    lines = [f"{t},/cmd,{u}\n{t},/speed,{y}\n{t},/mode,on\n" for t, y, _, _, u in rows]
+    (tmp_path / "b.csv").write_text("time,topic,value\n" + "".join(lines))
+    printed, (command,) = inspect(capsys, tmp_path / "b.csv")
+    assert re.search(r"/speed +600 +50 Hz", printed)
+    assert identify(capsys, command)["dc_gain"] == pytest.approx(2, rel=0.05)
+
+
 def test_a_long_topic_is_counted_whole_though_only_a_sample_is_decoded(tmp_path, capsys):
     printed, commands = inspect(capsys, write_bag(tmp_path / "a", "mcap", ramps(5000)))
     assert re.search(r"/u:data +5000 +100 Hz .*of 2500 samples", printed)
@@ -56,6 +68,12 @@ def test_a_suggestion_survives_the_shell_and_keeps_the_flags(tmp_path, capsys):
     assert words.splitlines()[1:5] == [str(path), f"--input={source}", "--output", output]
     result = identify(capsys, command)
     assert (result["dc_gain"], result["dt"]) == pytest.approx((2, 0.02), rel=0.05)
+
+
+def test_the_manual_explains_every_flag_of_the_reader():
+    manual = (Path(__file__).parents[2] / "docs/recordings.md").read_text()
+    flags = set(map(flag_name, RecordingSettings.definitions()))
+    assert flags <= set(re.findall(r"--[a-z-]+", manual))
 
 
 def test_control_characters_never_reach_the_terminal(tmp_path, capsys):
@@ -80,4 +98,4 @@ def test_the_known_pair_of_a_real_plant_is_suggested(data_dir, capsys, path, sou
     commands = inspect(capsys, data_dir / path)[1]
     expected = ["bayesid", "identify", str(data_dir / path), "--input", source, "--output", output]
     assert shlex.join(expected) in commands
-    assert np.isfinite(identify(capsys, commands[0])["dc_gain"])
+    assert identify(capsys, commands[0])["fit"] > 0

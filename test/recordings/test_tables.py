@@ -1,6 +1,7 @@
 import csv
 import datetime
 import gzip
+import re
 
 import numpy as np
 import pytest
@@ -84,6 +85,12 @@ SPELLINGS = {
     "capitals": table("TIME, U, Y\n"),
     "title": table('sep=,\nRun 7, Monday\n"A ""long""\ntitle"\nRate,4\n\ntime,u,y\n'),
     "padded title": table("Run 7,,\n,,\ntime,u,y\n"),
+    "numbers in the preamble": table("Start time,12:00:00\n1,2\n3,4\n5,6\ntime,u,y\n"),
+    "dashes for units": table("time,u,y\n-,-,-\n"),
+    "negatives in brackets": re.sub(r"-([\d.]+)", r"(\1)", table()),
+    "text padded with zeros": table("time,joint,u,y\n", "{t},j1\0\0\0,{u},{y}\n"),
+    "numbers in a note": table("time,u,y,note\n", "{t},{u},{y},run 12345 6789 10 11\n"),
+    "a name and a value beside others": table("time,name,u,y,value\n", "{t},arm,{u},{y},1\n"),
     "numeric title": table("2024\ntime,u,y\n"),
     "units row": table("time,u,y\ns,V,rad/s\n"),
     "units in cells": table(row="{ms} ms,{u}V,{y} rpm\n"),
@@ -143,6 +150,8 @@ def test_every_spelling_of_a_table_gives_the_same_samples(save, name):
         (table("__time,/c[4,4],/c[4,5]\n"), ("/c[4,4]", "/c[4,5]"), True),
         (table("%time,field.a0,field.a1\n", "{ms}000000,{u},{y}\n"), ("a[0]", "field.a1"), True),
         (table("t,topic,field,value\n", "{t},/a,u,{u}\n{t},/a,y,{y}\n"), ("/a:u", "/a:y"), True),
+        (table("", "{sec}.0,{nsec}.0,base,{u},{y}\n"), ("4", "5"), True),
+        (table("time,U Est,Y Est\n"), ("uEst", "yEst"), True),
         (table("time,U,u\n"), ("U", "u"), True),
         (table("time,3,2\n"), ("3", "2"), True),
     ],
@@ -162,6 +171,14 @@ def test_the_exports_of_tools_need_no_flags(save, text, specs, timed):
 def test_header_stamps_are_handed_on(save, header, row):
     _, u = read(save(table(header + "\n", row + "\n")), header.split(",")[-1])
     assert u.stamp - START == pytest.approx(T, abs=1e-6)
+
+
+def test_a_joint_of_rostopic_is_found_by_name_and_never_swapped_for_another(save):
+    header = "%time,field.name0,field.name1,field.effort0,field.effort1\n"
+    text = table(header, "{ns},hip,knee,{u},{y}\n") + f"{START + 10}000000000,knee,hip,1,2\n"
+    stream, y = read(save(text), "effort[knee]")
+    assert list(y.value) == list(Y)
+    assert "another joint in the place of knee, first on line 42" in stream.warnings[0]
 
 
 def test_units_are_reported(save):
@@ -271,6 +288,7 @@ def test_zeros_after_a_power_loss_take_the_line_that_they_cut(save):
         (table() + "1" * 1200000, "a line of over"),
         (table().replace(".", ","), "names 3 columns"),
         (table("time,u, in volts,y\n"), "names 4 columns"),
+        (table("", "{u},{y}\n").replace(".", ","), "may mark decimals"),
         (table("u,y\n"), "names 2 columns"),
         (table("time,u,u\n"), "number: 2 or 3"),
         (table("time,v,y\n"), "no column 'u'. Its columns are: time, v, y"),

@@ -49,7 +49,7 @@ class Clock:
 
 
 def find_clock(table: Table, signals: Collection[int]) -> Clock | None:
-    """The table's time, or None to count rows. Columns among `signals` are not taken for it."""
+    """The table's time, or None to count rows. One of `signals` is not guessed to be it."""
     given = table.settings.time.strip()
     if given.lower() == "none":
         return None
@@ -97,7 +97,9 @@ def _given_columns(table: Table, given: str) -> tuple[int, ...]:
 
 def _evident_columns(table: Table, signals: Collection[int]) -> tuple[int, ...]:
     names = table.layout.names
-    free = [column for column in table.columns if column not in signals]
+    free = [
+        column for column in table.columns if column not in signals or time_rank(names[column]) > 1
+    ]
     dated = [column for column in free if _holds_dates(table, column)]
     ranks = {column: time_rank(names[column]) for column in free}
     named = [c for c in free if ranks[c] > 1 or (ranks[c] and _rises(_head(table, c)))]
@@ -119,6 +121,10 @@ def _evident_columns(table: Table, signals: Collection[int]) -> tuple[int, ...]:
             break
         if np.median(np.diff(values)) != 1 or _calendar_unit(values):
             if _is_even(values) or _calendar_unit(values) or _holds_topics(table):
+                if names[column]:
+                    table.log.note(
+                        f"{table.label(column)} rises like a time. If it is none, give --time none."
+                    )
                 return (column,)
             break
     table.log.note(f"{table.path}: no time column was found, so rows count. --time names one.")
@@ -169,12 +175,11 @@ def _are_seconds_and_nanoseconds(table: Table, column: int) -> bool:
     units = [TIME_UNITS.get("".join(words(name)[-1:])) for name in table.layout.names[column:][:2]]
     if units != ["s", "ns"] and (column > 0 or any(table.layout.names)):
         return False
-    if not all(cell.isdecimal() for c in (column, column + 1) for cell in table.layout.column(c)):
-        return False
     seconds, nanoseconds = _head(table, column), _head(table, column + 1)
     if len(seconds) != len(nanoseconds) or not 1e6 <= nanoseconds.max(initial=0) < 1e9:
         return False
-    return _rises(seconds + 1e-9 * nanoseconds)
+    whole = not (seconds % 1).any() and not (nanoseconds % 1).any() and nanoseconds.min() >= 0
+    return bool(whole) and _rises(seconds + 1e-9 * nanoseconds)
 
 
 def _calendar_unit(values: Array) -> str:

@@ -30,7 +30,9 @@ def is_comment(row: Row) -> bool:
 def is_units(row: Row) -> bool:
     """Whether a row states the units of the columns."""
     cells = [cell for cell in row if cell]
-    return any(not is_value(c) for c in cells) and 3 * sum(map(is_unit, cells)) >= 2 * len(cells)
+    return any(c == "-" or not is_value(c) for c in cells) and 3 * sum(
+        map(is_unit, cells)
+    ) >= 2 * len(cells)
 
 
 def header_cells(row: Row, separator: str) -> Row:
@@ -72,6 +74,6 @@ def find_header(rows: list[Row], filled: int, usual: int, separator: str) -> int
         title = len(names) == 1 and filled > 1 and bool(cells[0])
         # A header that does not fit is an error, but the words of a sentence are no header.
         if not title and (fits or (separator != SPACE and not is_comment(row))):
-            plain = not is_comment(row)
-            merits[index] = fits, not is_units(cells), timed, len(names) >= filled, plain, index
+            textual = not is_units(cells) and not any(map(is_value, names))
+            merits[index] = fits, textual, timed, len(names) >= filled, not is_comment(row), index
     return max(merits, key=merits.__getitem__, default=None)

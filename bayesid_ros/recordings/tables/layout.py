@@ -30,6 +30,7 @@ _HEAD_LINES, _HEAD_CHARACTERS = 1000, 1 << 21
 _JUDGED_LINES = 40  # at the end of the head, where a preamble is surely over
 _SEPARATORS = ("\t", ";", "|", ",", SPACE)  # a tie goes to the earlier, which a number cannot hold
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": SPACE, "comma": ",", "semicolon": ";"}
+_UNCUT = re.compile(r"\d[,;|]|[,;|]-?\d+$")
 _RUN = 3  # rows of data in a row that end the preamble
 
 
@@ -75,6 +76,8 @@ def find_layout(file: TextFile, settings: RecordingSettings, log: Log) -> Layout
         header = above - 1 if above else None
     if header is None:
         names, units = [], []
+        if not settings.separator and separator == ",":
+            _check_commas(file, body)
         start = next(
             i for i, row in enumerate(rows) if i == first or _is_whole(row, numeric, usual)
         )
@@ -99,7 +102,11 @@ def _units(names: Row, stated: Row, head: list[Row]) -> Row:
     units = []
     for index, (name, unit) in enumerate(zip(names, _padded(stated, len(names)), strict=True)):
         suffixes = [split_suffix(row[index])[1] for row in head[:_JUDGED_LINES] if row[index]]
-        units.append(statistics.mode(suffixes or [""]) or unit.strip("[]()") or split_unit(name)[1])
+        units.append(
+            statistics.mode(suffixes or [""])
+            or unit.strip("[]()").removeprefix("-")
+            or split_unit(name)[1]
+        )
     return units
 
 
@@ -130,13 +137,18 @@ def _find_separator(lines: list[str]) -> str:
 
     def score(separator: str) -> float:
         rows = _split_head(judged[-_JUDGED_LINES:], separator)[0]
-        rows = [row if len(row) > 1 else [] for row in rows]
+        rows = [row if len(row) > 1 and not _is_uncut(row, separator) else [] for row in rows]
         shares = [sum(map(is_value, row)) / sum(map(bool, row)) for row in rows if any(row)]
         if 2 * len(shares) <= len(rows):
             return 0.0
         return sum(shares) / len(rows) * Counter(map(len, rows)).most_common(1)[0][1]
 
     return max(_SEPARATORS, key=score)
+
+
+def _is_uncut(row: Row, separator: str) -> bool:
+    """Whether a row that was split at spaces still has another separator beside a number."""
+    return separator == SPACE and any(_UNCUT.search(cell) and not is_value(cell) for cell in row)
 
 
 def _split_head(lines: list[str], separator: str) -> tuple[list[Row], list[int]]:
@@ -161,7 +173,7 @@ def _find_data(rows: list[Row], start: int) -> tuple[int | None, set[int]]:
     for row in late:
         votes.update({i: 1 if is_value(cell) else -1 for i, cell in enumerate(row) if cell})
     numeric = {index for index, vote in votes.items() if vote > 0}
-    least = min(2, max(map(len, late), default=0))
+    least = sorted(map(len, late))[int(RARE * len(late))] if late else 0
     flags = [len(rows[i]) >= least and _is_data(rows[i], numeric) for i in filled]
     runs = (filled[i] for i in range(len(filled)) if all(flags[i : i + _RUN]))
     any_row = (index for index, flag in zip(filled, flags, strict=True) if flag)
@@ -178,6 +190,17 @@ def _is_data(row: Row, numeric: set[int]) -> bool:
 
 def _is_whole(row: Row, numeric: set[int], width: int) -> bool:
     return len(row) >= width and _is_data(row, numeric)
+
+
+def _check_commas(file: TextFile, body: list[Row]) -> None:
+    """Whole numbers are seldom written -0 or 05, but -0,05 is a number with a decimal comma."""
+    if all(len(row) % 2 == 0 and all(cell.isdecimal() for cell in row[1::2]) for row in body):
+        for row in body:
+            if "-0" in row[::2] or any(re.match(r"0\d", cell) for cell in row[1::2]):
+                raise InputError(
+                    f"{file.path}: the commas in {quoted(','.join(row))} may mark decimals. Give "
+                    "--separator comma if they separate cells, or --separator ';' for one column."
+                )
 
 
 def _check_width(file: TextFile, line: int, names: Row, body: list[Row], separator: str) -> None:

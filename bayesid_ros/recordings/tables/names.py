@@ -46,6 +46,7 @@ def matches(wanted: str, names: Sequence[str]) -> list[int]:
         lambda name: split_unit(name)[0],
         words,
         lambda name: words(split_unit(name)[0]),
+        lambda name: "".join(words(name)) if name.replace(" ", "").isalpha() else "",
     ]
     for key in keys[: 1 if wanted.isdecimal() else None]:
         target = key(wanted)

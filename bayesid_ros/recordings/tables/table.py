@@ -52,6 +52,8 @@ class Table:
             available = f"It has no header, so give a number from 1 to {len(self.columns)}."
         else:
             available = f"Its columns are: {listing(filter(None, self.layout.names), spec)}."
+        if self.layout.skipped > any(self.layout.names):
+            available += " If another line names the columns, give --header-line."
         if self._file.guessed:
             available += " It is not UTF-8; if the names look wrong, give --encoding."
         raise MissingSignalError(f"{self.path} has no column {spec!r}. {available}")

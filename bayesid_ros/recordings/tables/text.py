@@ -27,7 +27,7 @@ _MARKS = (
 _SPREADSHEETS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 _MOST_CONTROL = 0.01  # of the characters. A serial log has a few; random bytes have a tenth.
-_PADDING = re.compile(r'(?<=[^\W\d])\x00{1,255}(?=[,;\t|"\n])')  # after a text of fixed width
+_PADDING = re.compile(r'(?<=[^\x00])\x00{1,255}(?=[,;\t|"\n])')  # after a text of fixed width
 # A quoted text, a date with its time of day, or a word.
 _WORD = re.compile(r'"([^"]*)"|(\d+[-/.]\d+[-/.]\d+ \d+:\d\S*(?: [AaPp][Mm]\b)?|\S+)')
 
