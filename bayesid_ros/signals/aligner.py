@@ -35,7 +35,8 @@ from bayesid_ros.signals.traffic import (
 )
 
 _MOST_WAITING = 100000  # messages that cannot be judged yet: inputs while the output is silent
-_FEWEST_OUTPUTS = 3  # for a survey that the end of the data cuts short
+# For a survey that a pause in the data cuts short. The rate that it chooses is there to stay.
+FEWEST_OUTPUTS = 20
 _LATEST_TIME = 1e15  # s: beyond it a float cannot tell one second from the next
 _MOST_NOTES = 20
 _TIME_BASES = {"header": "header stamps", "receive": "receive times"}
@@ -132,7 +133,7 @@ class Aligner:
             length = survey_length(waiting)
             if length is None:
                 outputs = np.count_nonzero(waiting[:, IS_OUTPUT])
-                if not ended or not _FEWEST_OUTPUTS <= outputs < len(waiting):
+                if not ended or not FEWEST_OUTPUTS <= outputs < len(waiting):
                     return None
                 length = len(waiting)
             try:
@@ -167,7 +168,7 @@ class Aligner:
             self.counters.clock_jumps += 1
             self._note("jump", "The clock jumped. The signals were realigned and the model kept.")
         elif stretch.ended is Break.NEW_RATE:
-            self._note("new_rate", "The output changed its rate. The signals were realigned.")
+            self._note("new_rate", "The output changed its pace. The signals were realigned.")
         elif stretch.begun:
             self.counters.gaps += 1
         return ready

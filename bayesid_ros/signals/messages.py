@@ -72,7 +72,8 @@ def item_name(item: Any) -> str | None:
 
 def zero(message: Any, member: str) -> float:
     """Zero in the type of the items of an rclpy message's array."""
-    declared = getattr(message, "get_fields_and_field_types", dict)().get(member, "")
+    typed = hasattr(message, "get_fields_and_field_types")
+    declared = message.get_fields_and_field_types()[member] if typed else ""
     return False if "boolean" in declared else 0 if "int" in declared else 0.0
 
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from bayesid_ros.errors import InputError
 from bayesid_ros.settings import Settings, setting
 
-# One sample in eleven days. Far slower rates would overflow the grid's arithmetic.
-LOWEST_RATE = 1e-6
+# One sample in thirty years. Far slower rates would overflow the grid's arithmetic.
+LOWEST_RATE = 1e-9
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -92,11 +93,13 @@ class Stretch:
         return good, start + int(np.argmax(unsure)) if unsure.any() else end
 
     def _until_new_rate(self, times: Array) -> int | None:
-        """How many outputs it takes to see, twice in a row, that their rate has changed."""
+        """How many outputs it takes to see, twice in a row, that the plan no longer suits them."""
         limit = _NEW_RATE_LOCKED if self.plan.locked else _NEW_RATE_FREE
         for count, cadence in self._watch.checks(times):
             same = 1.0 / limit < cadence.period / self.plan.output.period < limit
-            self._odd_windows = 0 if same else self._odd_windows + 1
+            # A survey during a rough start can miss that a stream is regular.
+            steadier = not self.plan.locked and replace(self.plan, output=cadence).locked
+            self._odd_windows = self._odd_windows + 1 if steadier or not same else 0
             if self._odd_windows > 1:
                 return count
         return None

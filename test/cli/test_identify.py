@@ -197,7 +197,7 @@ def test_no_output_overwrites_an_input(table, identify, tmp_path, flag):
         (["--taps", 5000], "1 to 2000"),
         (["--rate", -1], "rate must be"),
         (["--rate", 1e6], "Lower the rate"),
-        (["--rate", 0.01], "at least 20"),
+        (["--rate", 0.01], "the 20 samples"),
         (["--tracking", "fast"], "adaptive, fixed, estimated"),
         (["--batch", "--forgetting", 0.9], "--batch"),
         (["--start", 50], "up to 1.98"),

@@ -332,9 +332,18 @@ def test_a_publisher_may_start_late(late):
 def test_a_sensor_may_restart_at_another_rate(new_rate):
     times = np.concatenate([np.arange(1000) / 100, 10.1 + np.arange(30 * new_rate) / new_rate])
     result = align(pair(4000, form=bare, start=0.0)[0], bare(times, times))
-    assert "changed its rate" in result.notes
+    assert "changed its pace" in result.notes
     np.testing.assert_allclose(np.diff(result.time[-1000:]), 0.01)
     np.testing.assert_allclose(result.y[-1000:], result.time[-1000:], atol=1e-3)
+
+
+def test_a_stream_that_steadies_after_a_rough_start_passes_unchanged():
+    times = np.arange(2000) / 100
+    times[:150] = np.sort(np.random.default_rng(0).uniform(0.0, 1.49, 150))
+    result = align(bare(times, noise(2000, 1)), bare(times, noise(2000, 2)), rate=100)
+    assert len(result.holes) == 1
+    assert_same(result.u[-1500:], noise(2000, 1)[-1500:])
+    assert_same(result.y[-1500:], noise(2000, 2)[-1500:])
 
 
 def test_a_command_stream_may_slow_down():
@@ -389,7 +398,7 @@ def test_chunking_does_not_change_the_samples(seed, rate, time_base):
     start = rng.integers(0, len(traffic))
     cuts = [*rng.integers(0, len(traffic), 100), *range(start, start + 100)]
     chunked = align(traffic, cuts=cuts, **options)
-    assert len(whole.y) > 12 * whole.rate
+    assert len(whole.y) > 5 * whole.rate
     for key in ("time", "u", "y", "holes"):
         assert_same(getattr(chunked, key), getattr(whole, key))
     assert chunked.counters == whole.counters

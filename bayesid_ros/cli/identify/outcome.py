@@ -17,9 +17,9 @@ from bayesid_ros.estimation.status import Status
 from bayesid_ros.pipeline import Pipeline, Update
 from bayesid_ros.report.history import History
 from bayesid_ros.report.record import Record
+from bayesid_ros.signals.aligner import FEWEST_OUTPUTS
 from bayesid_ros.signals.traffic import Counters
 
-_FEWEST_SAMPLES = 20  # a file with fewer is cut short, or is not what the user thinks it is
 _IDLE = (Status.LOW_EXCITATION, Status.NO_DATA)
 _CLOCK_RESET = 1.0  # s: receive times that fall by less are only out of order
 
@@ -114,15 +114,15 @@ def _updates(playback: Playback, parts: Iterable[Part], pipeline: Pipeline) -> I
 def _checked(pipeline: Pipeline, names: tuple[str, str]) -> Identifier:
     counters = pipeline.counters
     usable = counters.samples - counters.missing
-    if pipeline.identifier is not None and usable >= _FEWEST_SAMPLES:
+    if pipeline.identifier is not None and usable >= FEWEST_OUTPUTS:
         return pipeline.identifier
     for warning in pipeline.warnings:
         if warning.code == "unusable_timing":
             raise InputError(warning)
     raise InputError(
-        f"Only {usable} samples hold both {names[0]} ({counters.inputs} values) and {names[1]} "
-        f"({counters.outputs} values); at least {_FEWEST_SAMPLES} are needed. Check that both are "
-        "numbers and cover the same time, and that the rate and the time range suit them."
+        f"{names[0]} ({counters.inputs} values) and {names[1]} ({counters.outputs} values) do not "
+        f"give the {FEWEST_OUTPUTS} samples that are needed. Check that both are numbers and cover "
+        "the same time, and that the rate and the time range suit them."
     )
 
 
