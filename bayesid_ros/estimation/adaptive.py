@@ -32,9 +32,8 @@ _NEGLIGIBLE, TRIED, _DISMISSED = -3.0, 2.0, -1.0
 EVIDENCE, SUPPORTED_LEAD, LEAD = 13.0, 3.0, 9.0
 # Louder errors alone open a trial, but add no more than this to the odds.
 _TELLING_SURPRISE = 3.0
-# A model of fewer rows has yet to meet the plant's range, so only its failure by this share of
-# the output's variance is reported as a change.
-_PROVEN_ROWS, _PLAIN_CHANGE = 200, 0.25
+# A first model of fewer rows has yet to meet the plant's whole range.
+_PROVEN_ROWS = 200
 # A plant that has been steady for this many rows is as likely to change as one just met. The odds
 # fall in proportion after that.
 _USUAL_LIFE = 1000.0
@@ -236,7 +235,7 @@ class AdaptiveTracker:
         notes, count = self.recent.notes, winner.age
         time, drifting = float(notes[-count, _TIME]), _is_drift(notes, count)
         proven = time - self.first_time >= _PROVEN_ROWS
-        plain = winner.size(self.inputs) > _PLAIN_CHANGE
+        notable = winner.is_notable(self.segment, self.rows_seen - count, proven)
         self.recent.restart(count)
         self.segment, self.challenger, self.odds = winner.segment, None, -math.inf
         self.detector = ChangeDetector()
@@ -247,7 +246,7 @@ class AdaptiveTracker:
             return None
         self.drift = DriftBank.around(self.segment.belief, self.drift.shape)
         # A real plant takes up to its response's length to pass from one behaviour to the next.
-        if time < self.last_change + self.kernel.taps or not (proven or plain):
+        if time < self.last_change + self.kernel.taps or not notable:
             return None
         self.last_change = time
         return int(time)

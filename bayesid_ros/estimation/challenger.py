@@ -18,6 +18,11 @@ from bayesid_ros.estimation.segment import Segment
 # Added to both sums of squared errors, in noise variances, so that tiny errors prove nothing.
 _SLACK = 3.0
 _TRIAL_MEMORY = 500.0
+# A change is reported if its effect passes both of a pair: a share of the output's variance, and
+# a multiple of the old model's expected error. That is 17% in amplitude, or 1% if beyond doubt.
+_NOTABLE = ((0.03, 5.0), (1e-4, 300.0))
+# A model that has yet to meet the plant's whole range must fail by this share.
+_PLAIN_SIZE = 0.3
 
 
 @dataclass
@@ -45,7 +50,8 @@ class Challenger:
     """The segment of the last `age` rows. It was fitted when their number was `fitted_age`."""
 
     segment: Segment
-    old_model: Array
+    effect: float  # the variance that the change adds to the output of these rows
+    signal: float  # the output variance of the weaker of the two plants
     age: int
     fitted_age: int
     trial: Trial
@@ -60,10 +66,19 @@ class Challenger:
         after = Statistics.empty(len(inputs)).add(recent.rows[-age:])
         segment = before.successor(posterior, after, inputs)
         segment.refresh(after, steps=2, rounds=2)
-        return cls(segment, posterior.mean, age, age, trial)
+        change = segment.belief.mean - posterior.mean
+        effect = float(change @ after.gram[:-1, :-1] @ change) / age
+        signal = min(float(m[:-1] @ inputs @ m[:-1]) for m in (posterior.mean, segment.belief.mean))
+        return cls(segment, effect, max(signal, 1e-12), age, age, trial)
 
-    def size(self, inputs: Array) -> float:
-        """The variance that the change adds to the output, over the smaller of the two plants'."""
-        old, new = self.old_model[:-1], self.segment.belief.mean[:-1]
-        change, *plants = (float(h @ inputs @ h) for h in (new - old, old, new))
-        return change / max(min(plants), 1e-12)
+    def is_notable(self, incumbent: Segment, rows_before: float, proven: bool) -> bool:
+        """Whether the change is worth reporting, and more than the old model's own error.
+
+        The part of a response beyond the last tap, for one, acts as a wandering offset, which a
+        new segment follows better than an old one.
+        """
+        old_error = incumbent.noise_variance * incumbent.freedom / max(rows_before, 1.0)
+        size, clarity = self.effect / self.signal, self.effect / max(old_error, 1e-300)
+        if not proven:
+            return size > _PLAIN_SIZE
+        return any(size > least and clarity > clear for least, clear in _NOTABLE)

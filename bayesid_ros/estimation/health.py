@@ -26,6 +26,7 @@ _REVIEW_TRUSTED, _REVIEW_DOUBTED = 200, 30
 # The least share of the output's variance that the input must explain. A true model explains
 # half of it at SNR 1.
 _LEAST_EXPLAINED = 0.2
+_WELL_FITTED = 0.15  # left unexplained by a very good model
 _EXPLAINED_MEMORY = 300.0
 # The errors of the last few samples are a breakdown at this many times their usual variance,
 # unless they are still under this share of the output's variance.
@@ -35,11 +36,13 @@ _SHORT_MEMORY, _LONG_MEMORY = 20.0, 300.0
 # 6% of its gain cut off), or this share of the energy. Beyond the third the gain is 30% off.
 _TAIL_GAIN, _TAIL_ENERGY, _SEVERE_TAIL = 0.05, 0.015, 0.12
 # Bounds on the relative bias that feedback may cause: worth a warning, and not to be trusted.
-_NOTABLE_BIAS, _SEVERE_BIAS = 0.02, 0.07
+_NOTABLE_BIAS, _SEVERE_BIAS = 0.03, 0.07
 # Shares of `Integration`: a time constant of five times the taps, and of two thirds of them.
 _INTEGRATING, _SLOW = 0.8, 0.33
 # Rows that a model which seems to fit is given to prove that the input matters.
 _PATIENCE = 400
+# Strengths of the relation: enough beside a very good fit, and enough for a warning.
+_LIKELY, _PLAUSIBLE = 0.6, 0.35
 
 
 @dataclass
@@ -170,10 +173,12 @@ class Health:
         if self.explained.weight > 1.0:
             errors, outputs = np.diag(self.explained.covariance())
             unexplained = min(max(float(errors), 0.0) / outputs, 1.0) if outputs > 1e-20 else 1.0
-        related, slowness = self.relation.is_proven, self.integration.share
-        lasting = related and not _has_decayed(h)
-        tail = self._tail(h, bands) if related else 0.0
-        integrating = slowness > _INTEGRATING and (lasting or self.integration.is_settled)
+        strength, slowness = self.relation.strength, self.integration.share
+        young = self.relation.moments.weight < _PATIENCE
+        related = strength > (_LIKELY if unexplained < _WELL_FITTED and not young else 1.0)
+        lasting = strength > _PLAUSIBLE and not _has_decayed(h)
+        tail = self._tail(h, bands) if strength > _LIKELY else 0.0
+        integrating = slowness > _INTEGRATING and ((related and lasting) or self.integration.is_settled)
         truncated = (
             tail > _TAIL_GAIN
             or self.echo.share * unexplained > _TAIL_ENERGY
@@ -195,7 +200,6 @@ class Health:
         elif related:
             self.verdict = Status.OK
         else:
-            young = self.relation.moments.weight < _PATIENCE
             self.verdict = Status.WARMING_UP if young else Status.POOR_FIT
 
     def _tail(self, h: Array, bands: Callable[[], Uncertainty]) -> float:
@@ -208,7 +212,7 @@ class Health:
         if moved <= _TAIL_GAIN * reach and energy <= _TAIL_ENERGY * float(h @ h):
             return 0.0
         covariance = bands().covariance[-size:, -size:]
-        if moved > _TAIL_GAIN * reach and moved**2 > 9.0 * self._slow_noise * float(covariance.sum()):
+        if moved > _TAIL_GAIN * reach and moved**2 > 9.0 * self._slow_noise**0.5 * float(covariance.sum()):
             return moved / reach
         ringing = energy > max(_TAIL_ENERGY * float(h @ h), 4.0 * float(np.trace(covariance)))
         return 2.0 * _TAIL_GAIN if ringing else 0.0

@@ -78,8 +78,9 @@ class Relation:
         self.overfit *= math.exp(-count / self.moments.memory)
 
     @property
-    def is_proven(self) -> bool:
-        return self.moments.last_explained(_LAGS)[1] > _SIGNIFICANT + self.overfit
+    def strength(self) -> float:
+        """The evidence, over that which proves a relation."""
+        return self.moments.last_explained(_LAGS)[1] / (_SIGNIFICANT + self.overfit)
 
 
 @dataclass
