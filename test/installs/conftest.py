@@ -45,11 +45,12 @@ class Shell:
         """For commands that start nodes."""
         return self(ROOT / ".ci" / "isolated", *command, **options)
 
-    def venv(self, *requirements):
+    def venv(self, *requirements, name="an env"):
         """A new virtual environment. Return its bin folder."""
-        self(self.python, "-m", "venv", "an env")
-        self(self.folder / "an env" / "bin" / "pip", "install", *requirements)
-        return self.folder / "an env" / "bin"
+        self(self.python, "-m", "venv", name)
+        tools = (self.folder / name / "bin").resolve()
+        self(tools / "pip", "install", *requirements)
+        return tools
 
     def copy_project(self, name):
         """The working tree's files as a new git repository."""
@@ -70,4 +71,4 @@ def shell(tmp_path_factory, request):
     folder.mkdir()
     yield Shell(folder)
     if not request.session.testsfailed:
-        shutil.rmtree(folder)  # each holds most of a gigabyte
+        shutil.rmtree(folder.parent)  # each holds most of a gigabyte

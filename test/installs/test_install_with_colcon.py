@@ -24,7 +24,7 @@ def project(shell):
     """Also sources the underlay in `shell`."""
     project = shell.copy_project("src/bayesid_ros")
     lists = (f"--requirement={project}/requirements/{name}.txt" for name in ("jazzy", "tools"))
-    tools = shell.venv(*lists, *APT)
+    tools = shell.venv(*lists, *APT, name="../underlay")  # colcon needs no space in its own path
     shell(tools / "python", "-c", MEND, PYTHONPATH=project)
     underlay = str(tools.parent)
     shell.env.update(AMENT_PREFIX_PATH=underlay, CMAKE_PREFIX_PATH=underlay, VIRTUAL_ENV=underlay)
@@ -43,7 +43,7 @@ def sourced(shell, *command, **options):
     return shell.isolated("bash", "-c", script, "bash", *command, **options)
 
 
-@pytest.mark.parametrize("flags", [["--symlink-install"], []])
+@pytest.mark.parametrize("flags", [[], ["--symlink-install"]], ids=["copies", "links"])
 def test_a_build_serves_nodes_a_second_package_and_colcon_test(shell, project, flags):
     for folder in ("build", "install"):
         shutil.rmtree(shell.folder / folder, ignore_errors=True)
@@ -64,7 +64,7 @@ def test_a_build_serves_nodes_a_second_package_and_colcon_test(shell, project, f
 
 
 def test_run_uses_a_sourced_ros(shell, project):
-    underlay = shell.folder / "an env"
+    underlay = shell.folder.parent / "underlay"
     packages = next(underlay.glob("lib/python*/site-packages"))
     libraries = os.pathsep.join(map(str, [underlay / "lib", *packages.glob("ros_*.libs")]))
     code = "import rclpy, bayesid_ros.msg; print(rclpy.__file__)"

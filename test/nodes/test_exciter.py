@@ -2,9 +2,11 @@
 
 import math
 import signal
+from pathlib import Path
 
 import numpy as np
 import pytest
+import yaml
 from bayesid_ros.msg import IdentifierStatus
 from geometry_msgs.msg import Twist, TwistStamped
 from rclpy.qos import qos_profile_sensor_data
@@ -142,6 +144,20 @@ def test_the_signal_is_added_to_a_passed_through_command(ros):
     timer.cancel()
     assert "/teleop:angular.z is stale" in exciter.ends("aborted")
     assert exciter.commands[-1] == Twist()
+
+
+def test_the_manuals_example_moves_one_joint_and_holds_the_others(ros):
+    manual = (Path(__file__).parents[2] / "docs" / "exciter.md").read_text(encoding="utf-8")
+    example = yaml.safe_load(manual.partition("```yaml")[2].partition("```")[0])
+    parameters = example["/**/exciter"]["ros__parameters"]
+    parameters["command"]["topic"] = "command"
+    exciter = Exciter(ros, parameters, Float64MultiArray)
+    exciter.start()
+    assert ros.call("exciter/stop").success
+    exciter.ends("stopped")
+    first, moved, third = np.transpose([command.data for command in exciter.commands])
+    assert (set(first), set(third), moved[-1]) == ({0.0}, {0.8}, -1.2)
+    assert 0 < np.abs(moved + 1.2).max() <= 0.05 + 1e-12
 
 
 def test_a_value_that_its_field_cannot_hold_never_wraps_around(ros):
