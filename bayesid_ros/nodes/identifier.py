@@ -22,10 +22,8 @@ from bayesid_ros.nodes.running import BaseNode, run_node
 from bayesid_ros.nodes.state_file import StateFile
 from bayesid_ros.nodes.throttle import Throttle
 
-_TICKS_PER_BLOCK = 3  # a finished block then waits a third of its duration at most
-_SHORTEST_TICK = 0.002  # s per pair: waking up more often would cost more than the work
+_SHORTEST_TICK = 0.0005  # s per pair: waking up more often would cost more than the work
 _LONGEST_TICK = 0.1  # s: also the tick of an idle node
-_IDLE_AFTER = 1.0  # s without a message
 _WORK_PER_TICK = 0.05  # s: under overload, the queues and the services still get their turn
 _GRAPH_PERIOD = 0.25  # s: how long a new publisher may go unnoticed
 _DIAGNOSTICS_PERIOD = 1.0  # s, as is the custom on /diagnostics
@@ -63,7 +61,6 @@ class IdentifierNode(BaseNode):
             Throttle(_CHORE_SHARE) for _ in range(3)
         )
         self._warnings: tuple[Notice, ...] = ()
-        self._last_busy = 0.0
         self._timer = self.create_wall_timer(_LONGEST_TICK, self._tick)
 
     def reset(self) -> str:
@@ -104,32 +101,23 @@ class IdentifierNode(BaseNode):
         if self._graph_job.is_due(_GRAPH_PERIOD):
             with self._graph_job.run():
                 self._inbox.refresh()
-        busy, behind = self._inbox.deliver(), False
+        start = time.monotonic()
+        self._inbox.deliver()
         for pair in self._pairs.values():
-            behind |= pair.work(_WORK_PER_TICK / len(self._pairs))
+            pair.work(_WORK_PER_TICK / len(self._pairs))
             pair.publish_model(self._settings.publish_rate)
         self._report()
         period = self._settings.save_period
         if self._state is not None and period and self._save_job.is_due(period):
             with self._save_job.run():
                 self._state.start_saving(self._identifiers())
-        self._pace(busy, behind)
+        self._pace(min(pair.wait for pair in self._pairs.values()) - (time.monotonic() - start))
 
-    def _pace(self, busy: bool, behind: bool) -> None:
-        """Tick a few times per block while messages come, and seldom otherwise."""
-        now = time.monotonic()
-        if busy:
-            self._last_busy = now
-        period = 0.0 if behind else _LONGEST_TICK
-        if now - self._last_busy < _IDLE_AFTER:
-            blocks = filter(None, (pair.block_duration for pair in self._pairs.values()))
-            period = min([period, *(duration / _TICKS_PER_BLOCK for duration in blocks)])
-        nanoseconds = round(
-            1e9 * min(max(period, _SHORTEST_TICK * len(self._pairs)), _LONGEST_TICK)
-        )
-        if nanoseconds != self._timer.timer_period_ns:
-            self._timer.timer_period_ns = nanoseconds
-            self._timer.reset()
+    def _pace(self, wait: float) -> None:
+        """Tick again after `wait` seconds, as far as the limits allow."""
+        period = min(max(wait, _SHORTEST_TICK * len(self._pairs)), _LONGEST_TICK)
+        self._timer.timer_period_ns = round(1e9 * period)
+        self._timer.reset()
 
     def _report(self) -> None:
         changed = self._update_warnings()

@@ -125,8 +125,8 @@ class Inbox:
         for feed in filter(None, (self._ticks, *self._feeds.values())):
             feed.follower.refresh()
 
-    def deliver(self) -> bool:
-        """Pass on what has arrived. Return whether there was anything."""
+    def deliver(self) -> None:
+        """Pass on what has arrived."""
         # What comes while the queues are read could be out of order with another topic's.
         horizon, now = time.time(), time.monotonic()
         waiting, self._held = self._held, []
@@ -146,4 +146,3 @@ class Inbox:
                 continue
             self._last_sent = sent
             feed.hand_over(sent if self._ticks is None else self._clock.at(sent), message)
-        return bool(waiting)

@@ -15,7 +15,7 @@ from bayesid_ros.nodes.outlet import Outlet
 from bayesid_ros.nodes.pair_settings import PairSettings
 from bayesid_ros.nodes.source import Source
 from bayesid_ros.nodes.throttle import Throttle
-from bayesid_ros.pipeline import Pipeline
+from bayesid_ros.pipeline import Pipeline, Update
 
 # Shares of one core, for all pairs together, so that reporting never starves the estimator.
 _MODEL_SHARE = 0.25
@@ -24,6 +24,8 @@ _SPREAD_SHARE = 0.002  # well under 1%, to leave the latency's 99th percentile a
 _STATUS_PERIOD = 0.1  # s, while estimates come: smooth enough for a plot
 _HEARTBEAT = 1.0  # s: the status without news, and the latched model without subscribers
 _WARNING_PAUSE = 30.0  # s before a warning that comes and goes is logged again
+_HEAD_START = 0.5  # samples: the next one is on average half-way here
+_SHORTEST_RETRY = 0.001  # s; the wait doubles from there while no samples come
 _SPREADS = {
     "delay_std": "dead_time_std",
     "rise_time_std": "rise_time_std",
@@ -56,24 +58,22 @@ class Pair:
         self._has_news = False
         self._warned: dict[str, float] = {}
         self.report = IdentifierStatus()
+        self.wait = 0.0  # s from the last `work` until another block may be full
         self._log(f"Identifying {self._input.name} -> {self._output.name}.")
 
-    @property
-    def block_duration(self) -> float | None:
-        """In seconds; None until the rate is known."""
-        return self._block / self.pipeline.rate if self.pipeline.rate else None
-
-    def work(self, budget: float) -> bool:
-        """Run the waiting blocks for about `budget` seconds. Return whether some may be left."""
-        start = time.monotonic()
+    def work(self, budget: float) -> None:
+        """Run the waiting blocks for about `budget` seconds, and set `wait`."""
+        start, before = time.monotonic(), self._samples
         for update in self.pipeline.process(start):
-            self._estimate, self._time, self._has_news = update.estimate, update.time, True
-            self._outlet.publish_events(update)
-            if update.estimate.changed and update.change_time is not None:
-                self._log(f"The plant changed, about {update.time - update.change_time:.3g} s ago.")
+            self._take(update)
             if time.monotonic() - start > budget:
-                return True
-        return False
+                self.wait = 0.0
+                return
+        if self._samples == before:
+            self.wait = min(max(2 * self.wait, _SHORTEST_RETRY), _HEARTBEAT)
+        else:
+            lacking = self._block - self._samples % self._block
+            self.wait = (lacking - _HEAD_START) / self.pipeline.rate
 
     def publish_model(self, highest_rate: float) -> None:
         """Publish the newest model if it or the status is new, and the limits allow."""
@@ -120,6 +120,16 @@ class Pair:
         self._estimate, self._spreads, self._has_news = None, (None, {}), True
         self._outlet.withdraw_model(self._now(), self.pipeline.status.value)
 
+    @property
+    def _samples(self) -> int:
+        return self.pipeline.identifier.samples if self.pipeline.identifier else 0
+
+    def _take(self, update: Update) -> None:
+        self._estimate, self._time, self._has_news = update.estimate, update.time, True
+        self._outlet.publish_events(update)
+        if update.estimate.changed and update.change_time is not None:
+            self._log(f"The plant changed, about {update.time - update.change_time:.3g} s ago.")
+
     def _describe(self, extra: tuple[Notice, ...], spreads: dict[str, float]) -> IdentifierStatus:
         pipeline, estimate = self.pipeline, self._estimate
         status, counters = pipeline.status, pipeline.counters
@@ -134,7 +144,7 @@ class Pair:
             output=self._output.name,
             time_base=pipeline.time_base,
             rate=float(pipeline.rate),
-            samples=pipeline.identifier.samples if pipeline.identifier else 0,
+            samples=self._samples,
             input_messages=counters.inputs,
             output_messages=counters.outputs,
             invalid=counters.non_finite,

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import math
 import os
 from collections.abc import Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -14,8 +13,7 @@ from bayesid_ros.estimation.identifier import Identifier, dump_many, load_many
 from bayesid_ros.estimation.settings import EstimatorSettings
 from bayesid_ros.estimation.status import Notice
 from bayesid_ros.files import write_atomically
-
-_SAME_RATE = 1e-4  # a rate copied from a log has few digits
+from bayesid_ros.pipeline import restored_rate
 
 
 class StateFile:
@@ -99,8 +97,10 @@ def mismatch(saved: Identifier, wanted: EstimatorSettings, rate: float) -> str:
         for d in wanted.definitions()
         if not d.live and had[d.attribute] != getattr(wanted, d.attribute)
     ]
-    if rate and not math.isclose(rate * saved.dt, 1.0, rel_tol=_SAME_RATE):
-        differences.append(f"rate {1 / saved.dt:.10g}, not {rate:.10g}")
+    try:
+        restored_rate(saved, rate)
+    except InputError:
+        differences.append(f"rate {1 / saved.dt:.6g}, not {rate:.6g}")
     return ", and ".join(differences)
 
 

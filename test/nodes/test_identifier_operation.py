@@ -184,7 +184,7 @@ def test_messages_that_a_full_queue_drops_are_reported_before_those_that_follow(
     publisher = ros.publisher(Float64, "/flood")
     ros.wait_until(lambda: inbox.refresh() or publisher.get_subscription_count())
     publisher.publish(Float64(data=-1.0))
-    ros.wait_until(inbox.deliver)
+    ros.wait_until(lambda: inbox.deliver() or seen)
     for index in range(2 * QUEUE_DEPTH):
         publisher.publish(Float64(data=float(index)))
     inbox.deliver()

@@ -11,8 +11,8 @@ from bayesid_ros import Identifier
 from bayesid_ros.estimation.identifier import load_many, save_many
 
 
-def trained(**settings):
-    identifier = Identifier(taps=TAPS, dt=1 / RATE, **settings)
+def trained(rate=RATE, **settings):
+    identifier = Identifier(taps=TAPS, dt=1 / rate, **settings)
     identifier.update(*record(300))
     return identifier
 
@@ -87,7 +87,7 @@ def test_named_pairs_share_the_file_and_a_new_pair_may_join(ros, tmp_path):
     ("write", "expected"),
     [
         (lambda path: path.write_bytes(trained().to_bytes()[:500]), "is damaged"),
-        (lambda path: trained(block=5).save(path), "saved with block 5, not 10"),
+        (lambda path: trained(20, block=5).save(path), "block 5, not 10, and rate 20, not 50"),
         (lambda path: save_many(path, {"hip": trained()}), "holds the pairs ['hip']"),
     ],
     ids=["corrupt", "other settings", "other pairs"],
