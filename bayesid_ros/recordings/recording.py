@@ -81,7 +81,7 @@ class Recording:
         shown = " ".join(faults[:2])
         if len(faults) > 2:
             shown += f" Nor do the other {len(faults) - 2} files; see 'bayesid inspect'."
-        raise InputError(shown)
+        raise InputError(" ".join([shown, *self.log.warnings[:1]]))  # a cut may have taken it
 
 
 def _search(sources: list[Source], spec: str) -> tuple[list[tuple[Source, Signal]], list[str]]:

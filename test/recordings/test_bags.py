@@ -92,6 +92,13 @@ def test_a_damaged_bag_is_read_or_refused_but_never_crashes(bags, form, data):
         assert stream.warnings or content == bags[form].read_bytes()
 
 
+def test_a_topic_lost_with_the_end_of_a_bag_is_blamed_on_the_cut(tmp_path):
+    file = write_bag(tmp_path / "a.bag", "ros1", [*ramps(100), ("/late", START + 2, 0.0)])
+    file.write_bytes(file.read_bytes()[:8000])
+    with pytest.raises(InputError, match=r"no topic '/late'.*cut short"):
+        read(file, "/late")
+
+
 def test_a_damaged_chunk_costs_only_its_own_messages(bags, tmp_path):
     data = bytearray(bags["ros1", "BZ2"].read_bytes())
     data[data.index(b"BZh", len(data) // 2) + 50] ^= 0xFF
