@@ -26,7 +26,8 @@ _LONGEST_DELAY = 2.0  # s: a stall of a wireless link or of a busy computer
 MOST_LOST = 5  # messages in a row. A longer silence is a pause of the publisher.
 
 _WINDOW = 128  # messages between two checks of the cadence
-_SAME_PERIOD = 0.1
+_SAME_PERIOD = 0.01  # a window whose mean interval is this near the period needs no closer look
+_ALIKE = 0.05  # periods this near each other find the same losses and bursts
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,12 @@ class Cadence:
     def reach(self) -> float:
         """The longest silence, in seconds, that may still be explained by delay or loss."""
         return max(_LONGEST_DELAY, (MOST_LOST + LONG) * self.period)
+
+    def is_like(self, other: Cadence) -> bool:
+        """Whether both would treat a stream in the same way."""
+        if self.regular and other.regular:
+            return math.isclose(self.period, other.period, rel_tol=_ALIKE)
+        return self.regular == other.regular
 
     def missing(self, intervals: Array) -> Array:
         """The number of messages that each interval lacks."""

@@ -27,7 +27,7 @@ class Commands:
         """Add commands in order of time. None will come before `now`."""
         start = 0
         for end, cadence in self._watch.checks(times):
-            if cadence is not self._pacer.cadence:
+            if not cadence.is_like(self._pacer.cadence):
                 self._store(*self._pacer.push(times[start:end], values[start:end], math.inf))
                 self._pacer.cadence, start = cadence, end
         self._store(*self._pacer.push(times[start:], values[start:], now))

@@ -17,6 +17,7 @@ _NAME_LISTS = ("name", "names", "joint_names", "interface_names")
 _ITEM_NAMES = ("child_frame_id", "name")
 # Members that describe the payload. They can be read, but are not listed as signals.
 _METADATA = ("header", "layout")
+_ZEROS = ((("double", "float"), 0.0), (("int", "uint"), 0), ("boolean", False), ("octet", b"\0"))
 
 
 def members(message: Any) -> list[str]:
@@ -70,11 +71,15 @@ def item_name(item: Any) -> str | None:
     return next((name for name in names if isinstance(name, str)), None)
 
 
-def zero(message: Any, member: str) -> float:
-    """Zero in the type of the items of an rclpy message's array."""
+def zero(message: Any, member: str) -> Any:
+    """Zero in the type of an array's items. Raises TypeError unless they are numbers."""
     typed = hasattr(message, "get_fields_and_field_types")
-    declared = message.get_fields_and_field_types()[member] if typed else ""
-    return False if "boolean" in declared else 0 if "int" in declared else 0.0
+    declared = message.get_fields_and_field_types()[member] if typed else "double"
+    kind = declared.removeprefix("sequence<")
+    for prefixes, value in _ZEROS:
+        if kind.startswith(prefixes) and "/" not in kind:
+            return value
+    raise TypeError(declared)
 
 
 def header_stamp(message: Any) -> float:

@@ -19,6 +19,7 @@ from bayesid_ros.signals.traffic import IS_OUTPUT, RECEIVED, STAMP, VALUE, Count
 _NEAR_SECONDS, _NEAR_PERIODS = 0.5, 10.0
 # The ratio of periods that means a new rate. A free grid copes with more than a locked one.
 _NEW_RATE_LOCKED, _NEW_RATE_FREE = 1.1, 1.4
+_STEADY = 0.0025  # uncertainty of a window's period: intervals that vary by about a tenth
 
 
 class Stretch:
@@ -98,7 +99,8 @@ class Stretch:
         for count, cadence in self._watch.checks(times):
             same = 1.0 / limit < cadence.period / self.plan.output.period < limit
             # A survey during a rough start can miss that a stream is regular.
-            steadier = not self.plan.locked and replace(self.plan, output=cadence).locked
+            steady = cadence.uncertainty < _STEADY and replace(self.plan, output=cadence).locked
+            steadier = steady and not self.plan.locked
             self._odd_windows = self._odd_windows + 1 if steadier or not same else 0
             if self._odd_windows > 1:
                 return count

@@ -342,8 +342,8 @@ def test_a_stream_that_steadies_after_a_rough_start_passes_unchanged():
     times[:150] = np.sort(np.random.default_rng(0).uniform(0.0, 1.49, 150))
     result = align(bare(times, noise(2000, 1)), bare(times, noise(2000, 2)), rate=100)
     assert len(result.holes) == 1
-    assert_same(result.u[-1500:], noise(2000, 1)[-1500:])
-    assert_same(result.y[-1500:], noise(2000, 2)[-1500:])
+    assert_same(result.u[-1400:], noise(2000, 1)[-1400:])
+    assert_same(result.y[-1400:], noise(2000, 2)[-1400:])
 
 
 def test_a_command_stream_may_slow_down():
