@@ -20,13 +20,14 @@ from bayesid_ros.estimation.kernels import Kernel, expit
 from bayesid_ros.estimation.noise import Whitener
 from bayesid_ros.estimation.recent import HORIZON, RecentRows
 from bayesid_ros.estimation.rows import Statistics, residuals
-from bayesid_ros.estimation.segment import Segment
+from bayesid_ros.estimation.segment import ENOUGH, Segment
 from bayesid_ros.estimation.settings import EstimatorSettings
+from bayesid_ros.estimation.sgp import MOST_STEPS
 from bayesid_ros.estimation.uncertainty import Uncertainty
 
 # Log odds of a change: below the first it is ignored, above the second it is put on trial, and
 # below the third its trial ends. In between, the detector's own guess is mixed into the estimate.
-_NEGLIGIBLE, TRIED, _DISMISSED = -3.0, 2.0, -1.0
+_NEGLIGIBLE, TRIED, _DISMISSED = -2.0, 2.0, -1.0
 # A change is certain when the detector's log Bayes factor passes the first and the challenger
 # leads by the second, or when the challenger leads by the third.
 EVIDENCE, SUPPORTED_LEAD, LEAD = 13.0, 3.0, 9.0
@@ -38,15 +39,18 @@ _PROVEN_ROWS = 200
 # fall in proportion after that.
 _USUAL_LIFE = 1000.0
 # The hyperparameters are refitted when the rows, or the input's energy, have grown by this factor.
-REFRESH_GROWTH = 1.3
-_RENEWAL_GROWTH = 1.5  # the same for a challenger
+REFRESH_GROWTH = 1.5
+_RENEWAL_GROWTH = 1.7  # the same for a challenger
+# A challenger keeps what it inherited if that holds no more than this many rows of the new plant.
+_HARMLESS_ROWS = 3
 # The bands are renewed when the rows have grown by this factor.
 _BAND_GROWTH = 1.05
 # Longer blocks are taken in pieces, since the update is cubic in their length.
 _PIECE = 50
 # The notes kept with each row: the detector's scores, then these three.
 _TIME, _DRIFTING, _DRIFT_ERROR = range(FEATURES + 1, FEATURES + 4)
-_STEPS, _OPT_STEPS = 3, 200
+_STEPS = 2
+_CONVERGED = 1e-6  # a fall in f
 
 
 @dataclass
@@ -79,11 +83,11 @@ class AdaptiveTracker:
     @classmethod
     def start(cls, fit: ForgettingTracker, errors: Array) -> AdaptiveTracker:
         """Go on from the first batch's fit, whose residuals are `errors`."""
-        segment, statistics, none = Segment.first(fit), fit.statistics, np.empty(0)
+        segment, statistics, none = Segment.first(fit), fit.statistics.plain(), np.empty(0)
         recent = RecentRows.after(statistics, _DRIFT_ERROR + 1)
         inputs, drift = statistics.input_covariance(), DriftBank([], none)
         tracker = cls(segment, recent, inputs, none, drift, fit.uncertainty(), fit.model, 0.0)
-        tracker._refresh(2 * _STEPS)
+        tracker._refresh(_STEPS)
         tracker.drift = DriftBank.around(segment.belief, tracker.drift.shape)
         tracker.whitener.prime(errors / math.sqrt(tracker.noise))
         tracker._mix()
@@ -134,12 +138,13 @@ class AdaptiveTracker:
             elif self._has_grown():
                 self._refresh(_STEPS)
         if settings.optimizer == "opt":
-            self._refresh(_OPT_STEPS)
+            self._refresh(MOST_STEPS, _CONVERGED)
         self._mix()
         return change
 
     def refine(self) -> None:
-        self._refresh(_OPT_STEPS, rounds=3)
+        for _ in range(2):  # σ² is refitted between the two
+            self._refresh(MOST_STEPS, _CONVERGED)
         self._mix()
 
     def _rest(self, rows: Array) -> None:
@@ -154,12 +159,13 @@ class AdaptiveTracker:
         steady, regressors = self.segment.belief, np.ascontiguousarray(rows[:, :-1])
         self.drift.diffuse(len(rows), steady)
         rival = steady if self.challenger is None else self.challenger.segment.belief
-        members = [steady, *self.drift.walks, rival]
-        errors = rows[:, -1] - np.array([member.mean for member in members]) @ regressors.T
+        members = [*self.drift.members(steady), rival]
+        errors = rows[:, -1] - np.array([member.mean for member in members]).dot(regressors.T)
         normaliser = steady.update(regressors, errors[0])
-        for member, error in zip(members, errors, strict=True):
-            if member is not steady:
-                member.update(regressors, error)
+        for walk, error in zip(self.drift.walks, errors[1:], strict=False):
+            walk.update(regressors, error)
+        if rival is not steady:
+            rival.update(regressors, errors[-1])
         errors /= math.sqrt(self.noise)
         scores = np.empty((len(rows), FEATURES + 1 + len(members)))
         scores[:, :FEATURES] = normaliser @ (regressors @ self.basis)
@@ -181,18 +187,23 @@ class AdaptiveTracker:
         self.energy += float(rows[:, 0] @ rows[:, 0])
 
     def _has_grown(self) -> bool:
+        if self.challenger is not None and self.challenger.age == self.challenger.fitted_age:
+            return False  # one refit is enough for a block
         return (
             self.rows_seen > REFRESH_GROWTH * self.refreshed_rows
             or self.energy > REFRESH_GROWTH**2 * self.refreshed_energy + 10.0
         )
 
-    def _refresh(self, steps: int, rounds: int = 1) -> None:
-        """Refit the segment, and all that is derived from its model."""
+    def _refresh(self, steps: int, enough: float = ENOUGH) -> None:
         statistics = self.recent.statistics()
-        noise = self.segment.refresh(statistics, steps, rounds).noise
+        noise = self.segment.refresh(statistics, steps, enough).noise
         if self.noise:
             self.whitener.rescale(self.noise / noise)
-        self.noise = noise
+        self._derive(statistics)
+
+    def _derive(self, statistics: Statistics) -> None:
+        """Renew all that follows from a freshly fitted segment."""
+        self.noise = statistics.regularising_noise(self.noise_variance)
         self.rows_seen = self.refreshed_rows = statistics.weight
         self.energy = self.refreshed_energy = float(statistics.gram[0, 0])
         # A young segment has seen too little of the input to describe it alone.
@@ -200,7 +211,7 @@ class AdaptiveTracker:
         self.inputs = (1.0 - share) * self.inputs + share * statistics.input_covariance()
         envelope = self.kernel.envelope(self.theta)
         self.basis = change_basis(self.segment.belief.mean, envelope, self.inputs)
-        self.drift.shape = np.asfortranarray(self.segment.change_covariance(self.inputs))
+        self.drift.shape = self.segment.change_covariance(self.inputs).T
         self._renew_bands(statistics)
 
     @property
@@ -219,16 +230,34 @@ class AdaptiveTracker:
             return False
         lead = rival.trial.lead
         won = lead > LEAD or (lead > SUPPORTED_LEAD and self.detector.evidence.max() > EVIDENCE)
-        if not won and (suspicion + max(lead, 0.0) < _DISMISSED or rival.age > HORIZON):
-            self.challenger = None
-        elif won or rival.age > _RENEWAL_GROWTH * rival.fitted_age or self.suspected_age < rival.age / 4:
-            self._challenge(rival.trial if lead > 0.0 else Trial())
+        outgrown = rival.age > _RENEWAL_GROWTH * rival.fitted_age
         self.odds = min(self.odds, 2.0 * TRIED) + lead
+        if not won and (suspicion + max(lead, 0.0) < _DISMISSED or rival.age > HORIZON):
+            self.challenger, self.odds = None, -math.inf
+        elif won or outgrown or self.suspected_age < rival.age / 4:
+            self._challenge(rival.trial if lead > 0.0 else Trial())
         return won
 
     def _challenge(self, trial: Trial) -> None:
+        """Place the change anew, and fit the segment after it."""
         age = locate_change(self.recent.notes[:, :_TIME], self.suspected_age)
-        self.challenger = Challenger.against(self.segment, self.recent, age, self.inputs, trial)
+        rival = self.challenger
+        if _is_braking(self.recent.rows[-age:], self.segment):
+            self._discard(age)
+        elif rival is not None and 0.7 * rival.age <= age <= rival.age + _HARMLESS_ROWS:
+            rival.trial = trial
+            rival.refit(self.recent, age, self.inputs)
+        else:
+            self.challenger = Challenger.against(self.segment, self.recent, age, self.inputs, trial)
+
+    def _discard(self, count: int) -> None:
+        """Go on as if the last rows had never come."""
+        self.recent.discard(count)
+        self.detector, self.challenger, self.odds = ChangeDetector(), None, -math.inf
+        self.segment.freedom = 0.0  # keeps σ², which the belief's present mean would spoil
+        self.whitener.restart()
+        self._refresh(0)
+        self.drift = DriftBank.around(self.segment.belief, self.drift.shape)
 
     def _restart(self, winner: Challenger) -> int | None:
         """Put the challenger in charge. Returns the time of its change, unless that is no news."""
@@ -240,8 +269,7 @@ class AdaptiveTracker:
         self.segment, self.challenger, self.odds = winner.segment, None, -math.inf
         self.detector = ChangeDetector()
         self.whitener.restart()
-        self.noise = 0.0  # the new segment's own level holds
-        self._refresh(_STEPS)
+        self._derive(self.recent.statistics())
         if drifting:
             return None
         self.drift = DriftBank.around(self.segment.belief, self.drift.shape)
@@ -253,7 +281,8 @@ class AdaptiveTracker:
 
     def _mix(self) -> None:
         weights, steady = self.drift.weights, self.segment.belief.mean
-        self.model = weights @ np.array([steady, *(walk.mean for walk in self.drift.walks)])
+        members = self.drift.members(self.segment.belief)
+        self.model = weights @ np.array([member.mean for member in members])
         self.doubt = None
         if self.odds > _NEGLIGIBLE:
             weight = expit(min(self.odds, 30.0))
@@ -277,7 +306,7 @@ class AdaptiveTracker:
         steady, excess = self.segment.belief, None
         self.banded_rows, self.banded_drift = statistics.weight, 1.0 - float(self.drift.weights[0])
         if self.banded_drift > 0.2:
-            walks = zip(self.drift.weights[1:], self.drift.walks, strict=True)
+            walks = zip(self.drift.weights[1:], self.drift.walks, strict=False)
             excess = self.noise * sum(weight * walk.covariance[:-1, :-1] for weight, walk in walks)
         self.bands = Uncertainty(
             statistics,
@@ -288,6 +317,18 @@ class AdaptiveTracker:
             self.segment.prior_covariance,
             excess,
         )
+
+
+def _is_braking(rows: Array, segment: Segment) -> bool:
+    """Whether input and output both stand still, while the model expects the output to settle.
+
+    That is a brake or an emergency stop, which says nothing about the plant in motion.
+    """
+    rows = rows[1:]
+    if len(rows) < 3 or np.ptp(rows[:, 0]) > 0.0:
+        return False
+    expected, seen = np.var(rows[:, :-1] @ segment.belief.mean), np.var(rows[:, -1])
+    return bool(seen < 4.0 * segment.noise_variance + 1e-12 and expected > 4.0 * seen)
 
 
 def _is_drift(notes: Array, count: int) -> bool:

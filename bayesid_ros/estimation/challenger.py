@@ -12,12 +12,12 @@ from dataclasses import dataclass
 
 from bayesid_ros.arrays import Array
 from bayesid_ros.estimation.recent import RecentRows
-from bayesid_ros.estimation.rows import Statistics
 from bayesid_ros.estimation.segment import Segment
 
 # Added to both sums of squared errors, in noise variances, so that tiny errors prove nothing.
 _SLACK = 3.0
 _TRIAL_MEMORY = 500.0
+_STEPS = 2
 # A change is reported if its effect passes both of a pair: a share of the output's variance, and
 # a multiple of the old model's expected error. That is 17% in amplitude, or 1% if beyond doubt.
 _NOTABLE = ((0.03, 5.0), (1e-4, 300.0))
@@ -50,26 +50,34 @@ class Challenger:
     """The segment of the last `age` rows. It was fitted when their number was `fitted_age`."""
 
     segment: Segment
-    effect: float  # the variance that the change adds to the output of these rows
-    signal: float  # the output variance of the weaker of the two plants
+    old_model: Array
     age: int
-    fitted_age: int
     trial: Trial
+    fitted_age: int = 0
+    effect: float = 0.0  # the variance that the change adds to the output of these rows
+    signal: float = 1.0  # the output variance of the weaker of the two plants
 
     @classmethod
     def against(
         cls, incumbent: Segment, recent: RecentRows, age: int, inputs: Array, trial: Trial
     ) -> Challenger:
         before = copy.copy(incumbent)
-        before.search, before.belief = copy.copy(before.search), copy.copy(before.belief)
+        before.search = copy.copy(before.search)
         posterior = before.refresh(recent.statistics(without=age), steps=0)
-        after = Statistics.empty(len(inputs)).add(recent.rows[-age:])
-        segment = before.successor(posterior, after, inputs)
-        segment.refresh(after, steps=2, rounds=2)
-        change = segment.belief.mean - posterior.mean
-        effect = float(change @ after.gram[:-1, :-1] @ change) / age
-        signal = min(float(m[:-1] @ inputs @ m[:-1]) for m in (posterior.mean, segment.belief.mean))
-        return cls(segment, effect, max(signal, 1e-12), age, age, trial)
+        segment = before.successor(posterior, recent.last(age), inputs)
+        challenger = cls(segment, posterior.mean, age, trial)
+        challenger.refit(recent, age, inputs)
+        return challenger
+
+    def refit(self, recent: RecentRows, age: int, inputs: Array) -> None:
+        """Fit the last `age` rows, with what was inherited at the start."""
+        after = recent.last(age)
+        self.segment.refresh(after, _STEPS)
+        self.age = self.fitted_age = age
+        models = (self.old_model, self.segment.belief.mean)
+        change = models[1] - models[0]
+        self.effect = float(change @ after.gram[:-1, :-1] @ change) / age
+        self.signal = max(min(float(m[:-1] @ inputs @ m[:-1]) for m in models), 1e-12)
 
     def is_notable(self, incumbent: Segment, rows_before: float, proven: bool) -> bool:
         """Whether the change is worth reporting, and more than the old model's own error.

@@ -4,17 +4,16 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import partial
 from typing import ClassVar
 
 import numpy as np
 
 from bayesid_ros.arrays import Array
 from bayesid_ros.estimation.kernels import Kernel
-from bayesid_ros.estimation.likelihood import Likelihood, Posterior, likelihood_of
+from bayesid_ros.estimation.likelihood import Posterior, likelihood_of
 from bayesid_ros.estimation.rows import Statistics, add_outer, residuals
 from bayesid_ros.estimation.settings import EstimatorSettings
-from bayesid_ros.estimation.sgp import Search
+from bayesid_ros.estimation.sgp import MOST_STEPS, TOLERANCE, Search
 from bayesid_ros.estimation.uncertainty import Uncertainty
 
 FIRST_FORGETTING = 0.995
@@ -24,9 +23,8 @@ _RATE_LIMITS = (math.log(5e-5), math.log(0.05))
 RATE_STEP = 0.2
 # Samples over which that usual size is averaged.
 GRADIENT_MEMORY = 500.0
-# θ and σ² are optimised in turn, until σ² moves by less than this share.
+# OPT also waits until σ² moves by less than this share.
 _NOISE_TOLERANCE = 1e-5
-_MOST_ROUNDS = 20
 
 
 @dataclass
@@ -66,13 +64,14 @@ class ForgettingSearch:
         per_age = 1.0 - 1.0 / forgetting
         ages = np.arange(count - 1.0, -1.0, -1.0)
         weights = per_age * ages * forgetting**ages
+        rows = statistics.in_basis(rows)
         past = self.gram_slope + per_age * count * statistics.gram
         self.gram_slope = add_outer(past, forgetting**count, rows * weights[:, None], rows)
 
-    def follow(self, posterior: Posterior) -> None:
-        """Differentiate the posterior mean."""
-        pull = self.gram_slope[:-1] @ np.append(-posterior.mean, 1.0)
-        self.model_slope = posterior.solve(pull)
+    def follow(self, statistics: Statistics, posterior: Posterior, model: Array) -> None:
+        """Differentiate the posterior mean, `model`."""
+        pull = self.gram_slope.dot(statistics.error_vector(model))
+        self.model_slope = -posterior.solve(pull[:-1])
 
 
 @dataclass
@@ -85,24 +84,25 @@ class ForgettingTracker:
     model: Array
     noise_variance: float
     forgetting: float
-    freedom: float = 0.0
     rate: ForgettingSearch | None = None
     doubt: ClassVar[None] = None  # no change is ever suspected
 
     @classmethod
     def fit(cls, statistics: Statistics, kernel: Kernel, forgetting: float) -> ForgettingTracker:
         """The fully optimised fit, from the best of a few guesses at the response's length."""
-        likelihood = likelihood_of(statistics, kernel)
+        statistics = statistics.summed() if kernel.name == "tc" else statistics
         noise = 0.1  # of the output's variance: a start that suits clean and noisy data
-        guesses = (
-            likelihood(kernel.guess(length, 1.0 / length), noise)
-            for length in np.geomspace(1.0, max(kernel.taps, 2) / 2.0, 4)
-        )
+        evaluate = likelihood_of(statistics, kernel, noise)
+        lengths = np.geomspace(1.0, max(kernel.taps, 2) / 2.0, 4)
+        guesses = (evaluate(kernel.guess(length, 1.0 / length)) for length in lengths)
         best = min(guesses, key=lambda posterior: posterior.value)
-        freedom = float(best.split[0][0]) + 1.0
-        tracker = cls(kernel, statistics, Search(best.theta), best.mean, noise, forgetting, freedom)
-        tracker._converge(likelihood)
+        tracker = cls(kernel, statistics, Search(best.theta), best.mean, noise, forgetting)
+        tracker.refine()
         return tracker
+
+    @property
+    def freedom(self) -> float:
+        return self.search.freedom
 
     @property
     def theta(self) -> Array:
@@ -125,41 +125,33 @@ class ForgettingTracker:
             self.rate.carry(self.statistics, rows)
             self.forgetting = self.rate.forgetting
         self.statistics = self.statistics.add(rows, self.forgetting if moving else 1.0)
-        likelihood = likelihood_of(self.statistics, self.kernel)
-        converge = settings.optimizer == "opt"
-        posterior = self._converge(likelihood) if converge else self._step(likelihood)
+        posterior = self.refine() if settings.optimizer == "opt" else self._step()[0]
         if self.rate is not None:
-            self.rate.follow(posterior)
+            self.rate.follow(self.statistics, posterior, self.model)
 
-    def refine(self) -> None:
-        self._converge(likelihood_of(self.statistics, self.kernel))
+    def refine(self) -> Posterior:
+        """OPT. The two step rules alternate between long and short steps, so both must stall."""
+        self.search.last_theta, stalled = None, 0
+        for _ in range(MOST_STEPS):
+            before = self.statistics.regularising_noise(self.noise_variance)
+            posterior, fall = self._step()
+            moved = abs(self.statistics.regularising_noise(self.noise_variance) / before - 1.0)
+            is_stalled = fall <= TOLERANCE * abs(posterior.value) and moved < _NOISE_TOLERANCE
+            stalled = stalled + 1 if is_stalled else 0
+            if stalled == 2:
+                break
+        return posterior
 
     def uncertainty(self) -> Uncertainty:
         return Uncertainty(
             self.statistics, self.noise_variance, self.model, self.kernel, self.theta
         )
 
-    def _step(self, likelihood: Likelihood) -> Posterior:
+    def _step(self) -> tuple[Posterior, float]:
+        """Estimate σ², take one SGP step, and return the posterior and the fall in f."""
         self.noise_variance = self.statistics.noise_variance(self.model, self.freedom)
-        evaluate = partial(_at_noise, likelihood, self.noise_variance)
-        start = evaluate(self.theta)
+        evaluate = likelihood_of(self.statistics, self.kernel, self.noise_variance)
+        start = evaluate(self.search.theta)
         posterior = self.search.step(evaluate, self.kernel.domain, start)
-        self.model, self.freedom = posterior.mean, float(start.split[0][0]) + 1.0
-        return posterior
-
-    def _converge(self, likelihood: Likelihood) -> Posterior:
-        regularising = self.statistics.regularising_noise
-        noise = self.statistics.noise_variance(self.model, self.freedom)
-        for _ in range(_MOST_ROUNDS):
-            self.noise_variance = noise
-            evaluate = partial(_at_noise, likelihood, noise)
-            posterior = self.search.converge(evaluate, self.kernel.domain)
-            self.model, self.freedom = posterior.mean, float(posterior.split[0][0]) + 1.0
-            noise = self.statistics.noise_variance(self.model, self.freedom)
-            if abs(regularising(noise) / regularising(self.noise_variance) - 1) < _NOISE_TOLERANCE:
-                break
-        return posterior
-
-
-def _at_noise(likelihood: Likelihood, noise_variance: float, theta: Array) -> Posterior:
-    return likelihood(theta, noise_variance)
+        self.model = posterior.mean
+        return posterior, start.value - posterior.value

@@ -9,7 +9,7 @@ from scipy.linalg.blas import dgemm
 from scipy.linalg.lapack import dtrtri
 
 from bayesid_ros.arrays import Array
-from bayesid_ros.estimation.likelihood import add_to_diagonal, cholesky
+from bayesid_ros.estimation.likelihood import cholesky
 
 
 @dataclass
@@ -28,10 +28,9 @@ class Belief:
         Returns the matrix that turns such errors into independent ones of the noise's variance.
         """
         spread = regressors @ self.covariance
-        expected = spread @ regressors.T
-        add_to_diagonal(expected, 1.0)
-        normaliser: Array = dtrtri(cholesky(expected), lower=1, overwrite_c=1)[0]
-        gain = (normaliser @ spread).T
-        self.mean = self.mean + gain @ (normaliser @ errors)
+        factor = cholesky(spread.dot(regressors.T), 1.0)
+        normaliser: Array = dtrtri(factor, lower=1, overwrite_c=1)[0]
+        gain = normaliser.dot(spread).T
+        self.mean = self.mean + gain.dot(normaliser.dot(errors))
         self.covariance = dgemm(-1.0, gain, gain, 1.0, self.covariance, trans_b=1, overwrite_c=1)
         return normaliser

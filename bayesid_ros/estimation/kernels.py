@@ -30,7 +30,7 @@ AMPLITUDE_LIMIT = 40.0
 DECAY_LIMITS = (-4.0, 9.0)
 _CORRELATION_LIMIT = 4.0
 # Decays stop here, since products of smaller numbers are subnormal and very slow.
-_LEAST_EXPONENT = -70.0
+LEAST_EXPONENT = -70.0
 
 
 @dataclass(frozen=True)
@@ -50,8 +50,8 @@ class Prior(Protocol):
 
     def covariance(self, theta: Array) -> Array: ...
 
-    def slopes(self, theta: Array, matrix: Array) -> Array:
-        """⟨matrix, ∂covariance/∂θ[j]⟩ for each j, for a symmetric `matrix`."""
+    def slopes(self, theta: Array, matrix: Array, vector: Array) -> Array:
+        """Two rows: ⟨matrix, dK⟩ and vectorᵀ dK vector, with dK = ∂covariance/∂θ[j] in column j."""
         ...
 
 
@@ -61,12 +61,12 @@ def expit(logit: float) -> float:
 
 def powers(base: float, exponents: Array) -> Array:
     """`base ** exponents` for a positive base, kept clear of subnormal numbers."""
-    return np.exp(np.maximum(exponents * math.log(base), _LEAST_EXPONENT))
+    return np.exp(np.maximum(exponents * math.log(base), LEAST_EXPONENT))
 
 
-def inner(left: Array, right: Array) -> float:
-    """The Frobenius product."""
-    return float(np.einsum("ij,ij->", left, right))
+def probe(derivative: Array, matrix: Array, vector: Array) -> tuple[float, float]:
+    """⟨matrix, derivative⟩ and vectorᵀ derivative vector, for symmetric matrices."""
+    return float(np.vdot(matrix, derivative)), float(derivative.dot(vector).dot(vector))
 
 
 @dataclass(frozen=True)
@@ -100,7 +100,7 @@ class Kernel:
 
     def envelope(self, theta: Array) -> Array:
         """Each tap's prior variance over the first's."""
-        return powers(expit(theta[1]), self._decays_per_tap * np.arange(float(self.taps)))
+        return powers(expit(theta[1]), self._decays_per_tap * self._lags[:-1])
 
     def total_variance(self, theta: Array) -> float:
         """The trace of K."""
@@ -108,47 +108,53 @@ class Kernel:
 
     def envelope_slope(self, theta: Array) -> Array:
         """∂ ln envelope / ∂ logit β."""
-        return self._decays_per_tap * np.arange(float(self.taps)) * (1.0 - expit(theta[1]))
+        return self._decays_per_tap * self._lags[:-1] * (1.0 - expit(theta[1]))
 
     def covariance(self, theta: Array) -> Array:
         """K, bordered by the offset's variance."""
-        covariance = np.zeros((self.taps + 1, self.taps + 1))
-        for term, _ in self._terms(theta):
-            covariance[:-1, :-1] += term
+        first, *others = self._terms(theta)
+        covariance = sum(others, first)
         covariance[-1, -1] = OFFSET_VARIANCE
         return covariance
 
-    def slopes(self, theta: Array, matrix: Array) -> Array:
-        block = matrix[: self.taps, : self.taps]
-        slopes = np.zeros(len(self.domain.low))
-        for term, exponent in self._terms(theta):
-            slopes[0] += inner(block, term)
-            slopes[1] += (1.0 - expit(theta[1])) * inner(block, term * exponent)
+    def slopes(self, theta: Array, matrix: Array, vector: Array) -> Array:
+        slopes = np.zeros((len(self.domain.low), 2))
+        for term, exponents in zip(self._terms(theta), self._exponents, strict=True):
+            slopes[0] += probe(term, matrix, vector)
+            slopes[1] += probe(term * exponents, matrix, vector)
+        slopes[1] *= 1.0 - expit(theta[1])
         if self.name == "dc":
-            rho, lags = math.tanh(theta[2]), np.arange(float(self.taps))
+            rho, lags = math.tanh(theta[2]), self._lags
             rates = np.append(0.0, lags[1:] * _signed_powers(rho, lags[:-1])) * (1.0 - rho * rho)
-            slopes[2] = inner(block, self._modulated(theta, rates))
-        return slopes
+            slopes[2] = probe(self._modulated(theta, rates), matrix, vector)
+        return slopes.T
 
-    def _terms(self, theta: Array) -> list[tuple[Array, Array]]:
-        """The matrices whose sum is K, each with the power to which it holds β."""
-        amplitude, decay = math.exp(theta[0]), expit(theta[1])
-        lags = np.arange(float(self.taps))
+    @cached_property
+    def _lags(self) -> Array:
+        """One for each tap, and one for the offset's place."""
+        return np.arange(self.taps + 1.0)
+
+    @cached_property
+    def _exponents(self) -> list[Array]:
+        """The power to which each entry of each term holds β."""
+        later, total = (pair.outer(self._lags, self._lags) for pair in (np.maximum, np.add))
+        if self.name == "ss":
+            return [later + total, 3.0 * later]
+        return [later if self.name == "tc" else total / 2.0]
+
+    def _terms(self, theta: Array) -> list[Array]:
+        """The matrices whose sum is K, with zeros in the offset's place."""
         if self.name == "dc":
-            correlations = _signed_powers(math.tanh(theta[2]), lags)
-            return [(self._modulated(theta, correlations), np.add.outer(lags, lags) / 2.0)]
-        later = np.maximum.outer(lags, lags)
-        decays = powers(decay, lags)
-        tuned = amplitude * np.minimum.outer(decays, decays)
+            return [self._modulated(theta, _signed_powers(math.tanh(theta[2]), self._lags))]
+        amplitude, decays = math.exp(theta[0]), powers(expit(theta[1]), self._lags)
+        decays[-1] = 0.0
+        tuned = np.minimum.outer(amplitude * decays, amplitude * decays)
         if self.name == "tc":
-            return [(tuned, later)]
-        return [
-            (tuned * np.outer(decays, decays) / 2.0, later + np.add.outer(lags, lags)),
-            (tuned**3 / (-6.0 * amplitude**2), 3.0 * later),
-        ]
+            return [tuned]
+        return [tuned * np.outer(decays, decays / 2.0), tuned * tuned * tuned / (-6 * amplitude**2)]
 
     def _modulated(self, theta: Array, by_distance: Array) -> Array:
-        spread = np.sqrt(math.exp(theta[0]) * self.envelope(theta))
+        spread = np.append(np.sqrt(math.exp(theta[0]) * self.envelope(theta)), 0.0)
         return toeplitz(by_distance) * np.outer(spread, spread)
 
 

@@ -10,15 +10,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, lru_cache, partial
 from typing import Protocol
 
 import numpy as np
 from scipy.linalg.blas import dtrmm, dtrsm, dtrsv
-from scipy.linalg.lapack import dpotrf, dpotrs, dtrtri
+from scipy.linalg.lapack import dpotrf, dtrtri
 
 from bayesid_ros.arrays import Array
-from bayesid_ros.estimation.kernels import OFFSET_VARIANCE, Kernel, Prior, expit, powers
+from bayesid_ros.estimation.kernels import LEAST_EXPONENT, OFFSET_VARIANCE, Kernel, Prior, expit
 from bayesid_ros.estimation.rows import Statistics
 
 # Relative loads on the diagonal, tried in turn where rounding has cost a matrix its definiteness.
@@ -40,32 +40,35 @@ class Posterior(Protocol):
         ...
 
     def solve(self, vector: Array) -> Array:
-        """(R + σ² K⁻¹)⁻¹ vector."""
+        """(R + σ² K⁻¹)⁻¹ vector, for a vector in the basis of the statistics."""
         ...
 
 
-Likelihood = Callable[[Array, float], Posterior]
+Evaluate = Callable[[Array], Posterior]
 
 
-def likelihood_of(statistics: Statistics, kernel: Kernel) -> Likelihood:
-    """The cheapest form of the likelihood for this kernel, as a function of θ and σ²."""
-    if kernel.name == "tc":
-        return TunedLikelihood(statistics)
-    return DenseLikelihood(statistics, kernel)
+def likelihood_of(statistics: Statistics, kernel: Kernel, noise_variance: float) -> Evaluate:
+    """The posterior as a function of θ, in the fast form if the statistics are summed."""
+    noise = statistics.regularising_noise(noise_variance)
+    if statistics.is_summed:
+        return partial(TunedPosterior, statistics, noise)
+    return partial(DensePosterior, DenseLikelihood(statistics, kernel), noise)
 
 
-def cholesky(matrix: Array) -> Array:
-    """The lower factor of a positive semi-definite matrix, loaded as little as it needs."""
-    factor, failed = dpotrf(matrix, lower=1)
+def cholesky(matrix: Array, loads: Array | float = 0.0) -> Array:
+    """The lower factor of `matrix + diag(loads)`, loaded further if it is only semi-definite."""
+    loaded = matrix.copy(order="F")
+    add_to_diagonal(loaded, loads)
+    factor, failed = dpotrf(loaded, lower=1, overwrite_a=1)
     if not failed:
         return factor
     diagonal = np.abs(np.diag(matrix))
     diagonal = diagonal + 1e-6 * (diagonal.max() or 1.0)
     for jitter in _JITTERS:
-        factor, failed = dpotrf(matrix + np.diag(jitter * diagonal), lower=1)
+        factor, failed = dpotrf(matrix + np.diag(loads + jitter * diagonal), lower=1)
         if not failed:
             return factor
-    return np.asfortranarray(np.diag(np.sqrt(diagonal)))
+    return np.asfortranarray(np.diag(np.sqrt(loads + diagonal)))
 
 
 def add_to_diagonal(matrix: Array, amount: float | Array) -> None:
@@ -73,76 +76,77 @@ def add_to_diagonal(matrix: Array, amount: float | Array) -> None:
     matrix.ravel("K")[:: len(matrix) + 1] += amount
 
 
-class TunedLikelihood:
-    """The TC kernel, at one Cholesky factorisation per evaluation.
+class TunedPosterior:
+    """The TC kernel, at one Cholesky factorisation.
 
-    K = U diag(w) Uᵀ with U upper triangular ones, so the prior is diagonal once each row is
-    replaced by its cumulative sum.
+    K = U diag(w) Uᵀ with U upper triangular ones, so on summed statistics the prior is diagonal.
+    A = R + σ² diag(1/w) is factored with b and c as its border, which gives the data term too.
     """
 
-    def __init__(self, statistics: Statistics) -> None:
-        self.statistics = statistics
-        self.lags = np.arange(float(statistics.taps))
-        self.gram = gram = statistics.gram.copy(order="F")
-        np.add.accumulate(gram[:, :-2], axis=1, out=gram[:, :-2])
-        np.add.accumulate(gram[:-2], axis=0, out=gram[:-2])
+    def __init__(self, statistics: Statistics, noise: float, theta: Array) -> None:
+        self.theta = theta
+        log_amplitude, logit = theta.tolist()
+        self._decay = decay = expit(logit)
+        self._lags = lags = _lags(len(statistics.gram))
+        logs = np.minimum(lags * -math.log(decay), -LEAST_EXPONENT)
+        logs[:-3] -= math.log1p(-decay)
+        logs += math.log(noise) - log_amplitude
+        logs[-2], logs[-1] = math.log(noise / OFFSET_VARIANCE), math.log(noise)
+        self._loads = np.exp(logs)  # σ²/w; the last only keeps the border positive
+        self._factor = factor = cholesky(statistics.gram, self._loads)
+        determinant = 2.0 * np.log(factor.diagonal()[:-1]).sum() - logs[:-1].sum()
+        misfit = factor.item(-1, -1) ** 2 / noise - 1.0
+        self.value = statistics.weight * math.log(noise) + float(determinant) + misfit
+        self._noise = noise
 
-    def __call__(self, theta: Array, noise_variance: float) -> TunedPosterior:
-        return TunedPosterior(self, theta, self.statistics.regularising_noise(noise_variance))
+    @property
+    def mean(self) -> Array:
+        return _to_model(self._coefficients())
 
+    @property
+    def split(self) -> tuple[Array, Array]:
+        by_tap = np.empty((2, len(self._lags) - 2))
+        by_tap[0] = _inverse_diagonal(self._factor[:-1, :-1])[:-1]
+        by_tap[1] = self._coefficients()[:-1] ** 2 / self._noise
+        by_tap *= self._loads[:-2]
+        by_tap[0] = 1.0 - by_tap[0]
+        chain = np.ones_like(by_tap)  # ∂ ln w / ∂θ
+        chain[1] = self._lags[:-2] * (1.0 - self._decay)
+        chain[1, :-1] -= self._decay
+        parts = by_tap.dot(chain.T)
+        return parts[0], parts[1]
 
-class TunedPosterior:
-    """M = I + D R D / σ² with D = diag(√w), bordered by b and c to get the data term too."""
+    def solve(self, vector: Array) -> Array:
+        half = dtrsv(self._factor, np.append(vector, 0.0), lower=1)
+        half[-1] = 0.0
+        return _to_model(dtrsv(self._factor, half, lower=1, trans=1)[:-1])
 
-    def __init__(self, likelihood: TunedLikelihood, theta: Array, noise: float) -> None:
-        self.theta, self._noise, self._lags = theta, noise, likelihood.lags
-        self._decay = decay = expit(theta[1])
-        # √w, √(the offset's variance) and 1, all over σ.
-        self._scales = scales = np.empty(len(likelihood.gram))
-        scales[:-2] = powers(math.sqrt(decay), self._lags)
-        scales[:-2] *= math.sqrt(math.exp(theta[0]) / noise)
-        scales[:-3] *= math.sqrt(1.0 - decay)
-        scales[-2:] = math.sqrt(OFFSET_VARIANCE / noise), math.sqrt(1.0 / noise)
-        matrix = likelihood.gram * scales
-        matrix *= scales[:, None]
-        add_to_diagonal(matrix, 1.0)
-        self._factor = cholesky(matrix)
-        pivots = self._factor.diagonal()
-        determinant = 2.0 * float(np.log(pivots[:-1]).sum())
-        misfit = float(pivots[-1]) ** 2 - 1.0
-        self.value = likelihood.statistics.weight * math.log(noise) + determinant + misfit
-
-    @cached_property
-    def _z(self) -> Array:
-        """M⁻¹ D b / σ², from the factor's last row."""
+    def _coefficients(self) -> Array:
+        """A⁻¹ b, from the factor's last row."""
         last = np.zeros(len(self._factor))
         last[-1] = -self._factor[-1, -1]
         return dtrsv(self._factor, last, lower=1, trans=1)[:-1]
 
-    @cached_property
-    def mean(self) -> Array:
-        return self._to_model(self._z * math.sqrt(self._noise))
 
-    @cached_property
-    def split(self) -> tuple[Array, Array]:
-        inverse = dtrtri(self._factor, lower=1)[0][:-1, :-2]
-        by_tap = np.empty((2, len(self._lags)))
-        by_tap[0] = 1.0 - np.einsum("ij,ij->j", inverse, inverse)
-        by_tap[1] = self._z[:-1] ** 2
-        chain = np.ones_like(by_tap)  # ∂ ln w / ∂θ
-        chain[1] = self._lags * (1.0 - self._decay)
-        chain[1, :-1] -= self._decay
-        determinant, data = by_tap @ chain.T
-        return determinant, data
+@lru_cache(maxsize=8)
+def _lags(count: int) -> Array:
+    return np.arange(float(count))
 
-    def solve(self, vector: Array) -> Array:
-        summed = np.append(vector[:-1].cumsum(), vector[-1]) * self._scales[:-1]
-        return self._to_model(dpotrs(self._factor[:-1, :-1], summed, lower=1)[0])
 
-    def _to_model(self, coordinates: Array) -> Array:
-        model = coordinates * self._scales[:-1]
-        model[-2::-1] = model[-2::-1].cumsum()
-        return model
+def _to_model(coefficients: Array) -> Array:
+    """In place: from the coefficients of summed rows to taps."""
+    coefficients[-2::-1] = np.add.accumulate(coefficients[-2::-1])
+    return coefficients
+
+
+def _inverse_diagonal(factor: Array) -> Array:
+    """diag((L Lᵀ)⁻¹). L is inverted by halves, since LAPACK's own routine is slow at this size."""
+    half = len(factor) // 2
+    top = dtrtri(factor[:half, :half], lower=1)[0]
+    bottom = dtrtri(factor[half:, half:], lower=1)[0]
+    corner = bottom.dot(factor[half:, :half].dot(top))
+    first = np.einsum("ij,ij->j", top, top) + np.einsum("ij,ij->j", corner, corner)
+    return np.concatenate((first, np.einsum("ij,ij->j", bottom, bottom)))
 
 
 class DenseLikelihood:
@@ -156,21 +160,17 @@ class DenseLikelihood:
         self.target = factor[-1, :-1] - self.root @ self.centre
         self.unexplained = float(factor[-1, -1]) ** 2
 
-    def __call__(self, theta: Array, noise_variance: float) -> DensePosterior:
-        return DensePosterior(self, theta, self.statistics.regularising_noise(noise_variance))
-
 
 class DensePosterior:
     """Works with Σ = σ² I + S K Sᵀ."""
 
-    def __init__(self, likelihood: DenseLikelihood, theta: Array, noise: float) -> None:
+    def __init__(self, likelihood: DenseLikelihood, noise: float, theta: Array) -> None:
         self.theta, self.noise, self._likelihood = theta, noise, likelihood
         self.prior_covariance = likelihood.prior.covariance(theta)
         root = likelihood.root
         half = dtrmm(1.0, root, self.prior_covariance.T)
         sigma = dtrmm(1.0, root, half, side=1, trans_a=1, overwrite_b=1)
-        add_to_diagonal(sigma, noise)
-        self._factor = cholesky(sigma)
+        self._factor = cholesky(sigma, noise)
         self._whitened = dtrsv(self._factor, likelihood.target, lower=1)
         self.value = (
             (likelihood.statistics.weight - len(root)) * math.log(noise)
@@ -186,7 +186,7 @@ class DensePosterior:
 
     @cached_property
     def _whitened_root(self) -> Array:
-        return dtrsm(1.0, self._factor, self._likelihood.root, lower=1)
+        return dtrsm(1.0, self._factor, self._likelihood.root.T, side=1, lower=1, trans_a=1).T
 
     @cached_property
     def _precision(self) -> Array:
@@ -199,14 +199,16 @@ class DensePosterior:
 
     @cached_property
     def split(self) -> tuple[Array, Array]:
-        slopes, pull = self._likelihood.prior.slopes, self._pull
-        return slopes(self.theta, self._precision), slopes(self.theta, np.outer(pull, pull))
+        pull = self._pull
+        parts = self._likelihood.prior.slopes(self.theta, self._precision, pull)
+        return parts[0], parts[1]
 
     @property
     def freedom(self) -> float:
         """The effective number of parameters fitted."""
         return float(np.vdot(self._precision, self.prior_covariance))
 
+    @cached_property
     def covariance(self) -> Array:
         return self.prior_covariance - _gram(self._whitened_root @ self.prior_covariance)
 

@@ -20,13 +20,15 @@ from bayesid_ros.estimation.kernels import (
     Domain,
     Kernel,
     expit,
-    inner,
     powers,
+    probe,
 )
+from bayesid_ros.estimation.likelihood import add_to_diagonal
 
 # The series filter reaches this many samples of delay, and a few of advance.
 _SERIES_LAGS = np.array([*range(1, 31), *range(-1, -6, -1)])
-_ADVANCE_WEIGHT = 0.1
+_DISTANCES = np.abs(_SERIES_LAGS) - 1.0
+_SERIES_WEIGHTS = np.where(_SERIES_LAGS > 0, 1.0, 0.1)
 # Where the inherited parts stand in θ, counted from its end.
 OLD_ERROR, GAIN, SERIES, SERIES_DECAY, OFFSET = range(-5, 0)
 
@@ -34,7 +36,7 @@ OLD_ERROR, GAIN, SERIES, SERIES_DECAY, OFFSET = range(-5, 0)
 def shifted(h: Array, lags: Array) -> Array:
     """Column `j` is `h` delayed by `lags[j]` samples."""
     reach = int(np.abs(lags).max())
-    padded = np.pad(h, reach)
+    padded = np.concatenate((np.zeros(reach), h, np.zeros(reach)))
     return padded[reach + np.arange(len(h))[:, None] - lags]
 
 
@@ -55,13 +57,15 @@ class FirstPrior:
 
     def covariance(self, theta: Array) -> Array:
         covariance = self.kernel.covariance(theta)
-        covariance[np.diag_indices(self.kernel.taps)] += self._rough(theta)
+        add_to_diagonal(covariance, np.append(self._rough(theta), 0.0))
         return covariance
 
-    def slopes(self, theta: Array, matrix: Array) -> Array:
-        by_tap = matrix.diagonal()[:-1] * self._rough(theta)
-        slopes = np.append(self.kernel.slopes(theta, matrix), by_tap.sum())
-        slopes[1] += by_tap @ self.kernel.envelope_slope(theta)
+    def slopes(self, theta: Array, matrix: Array, vector: Array) -> Array:
+        by_tap = np.array([matrix.diagonal(), vector * vector])[:, :-1] * self._rough(theta)
+        slopes = np.empty((2, self.roughness + 1))
+        slopes[:, :-1] = self.kernel.slopes(theta, matrix, vector)
+        slopes[:, 1] += by_tap @ self.kernel.envelope_slope(theta)
+        slopes[:, -1] = by_tap.sum(axis=1)
         return slopes
 
     def _rough(self, theta: Array) -> Array:
@@ -83,31 +87,33 @@ class InheritedPrior:
     @cached_property
     def _series(self) -> Array:
         """The old response, and then its shifted copies, as columns."""
-        return shifted(self.old_model[:-1], np.append(0, _SERIES_LAGS))
+        columns = shifted(self.old_model[:-1], np.append(0, _SERIES_LAGS))
+        return np.vstack((columns, np.zeros(columns.shape[1])))
 
     def covariance(self, theta: Array) -> Array:
         covariance = self.free.covariance(theta)
-        covariance[:-1, :-1] += (self._series * self._filter_variances(theta)) @ self._series.T
+        covariance += (self._series * self._filter_variances(theta)) @ self._series.T
         covariance[-1, -1] = np.exp(theta[OFFSET])
         covariance += np.exp(theta[OLD_ERROR]) * self.old_covariance
         return covariance
 
-    def slopes(self, theta: Array, matrix: Array) -> Array:
-        by_lag = np.einsum("ij,ij->j", self._series, matrix[:-1, :-1] @ self._series)
+    def slopes(self, theta: Array, matrix: Array, vector: Array) -> Array:
+        series = self._series
+        by_lag = np.array([np.einsum("ij,ij->j", series, matrix @ series), (vector @ series) ** 2])
         by_lag *= self._filter_variances(theta)
-        inherited = (
-            np.exp(theta[OLD_ERROR]) * inner(matrix, self.old_covariance),
-            by_lag[0],
-            by_lag[1:].sum(),
-            by_lag[1:] @ (np.abs(_SERIES_LAGS) - 1.0) * (1.0 - expit(theta[SERIES_DECAY])),
-            np.exp(theta[OFFSET]) * matrix[-1, -1],
-        )
-        return np.append(self.free.slopes(theta, matrix), inherited)
+        slopes = np.empty((2, len(theta)))
+        slopes[:, :OLD_ERROR] = self.free.slopes(theta, matrix, vector)
+        slopes[:, OLD_ERROR] = probe(self.old_covariance, matrix, vector)
+        slopes[:, OLD_ERROR] *= np.exp(theta[OLD_ERROR])
+        slopes[:, GAIN] = by_lag[:, 0]
+        slopes[:, SERIES] = by_lag[:, 1:].sum(axis=1)
+        slopes[:, SERIES_DECAY] = by_lag[:, 1:] @ _DISTANCES * (1.0 - expit(theta[SERIES_DECAY]))
+        slopes[:, OFFSET] = np.exp(theta[OFFSET]) * np.array([matrix[-1, -1], vector[-1] ** 2])
+        return slopes
 
     @staticmethod
     def _filter_variances(theta: Array) -> Array:
-        decays = powers(expit(theta[SERIES_DECAY]), np.abs(_SERIES_LAGS) - 1.0)
-        decays[_SERIES_LAGS < 0] *= _ADVANCE_WEIGHT
+        decays = _SERIES_WEIGHTS * powers(expit(theta[SERIES_DECAY]), _DISTANCES)
         return np.append(np.exp(theta[GAIN]), np.exp(theta[SERIES]) * decays)
 
 

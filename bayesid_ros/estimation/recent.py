@@ -48,6 +48,13 @@ class RecentRows:
         """Of the whole segment, less its last rows."""
         return self.settled.add(self.rows[: self.count - without])
 
+    def last(self, count: int) -> Statistics:
+        """Of the last rows alone."""
+        return Statistics.empty(self.settled.taps).add(self.rows[-count:])
+
+    def discard(self, count: int) -> None:
+        self.count -= count
+
     def restart(self, count: int) -> None:
         """Make the last `count` rows a new segment."""
         self._keep(count)

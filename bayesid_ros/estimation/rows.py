@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy.linalg.blas import dgemm
@@ -83,12 +84,24 @@ def residuals(rows: Array, model: Array) -> Array:
     return rows[:, -1] - rows[:, :-1] @ model
 
 
+@lru_cache(maxsize=8)
+def _discounts(forgetting: float, count: int) -> tuple[Array, float]:
+    """The weights of a block's rows as a column, and the sum of their squares."""
+    weights = forgetting ** np.arange(count - 1.0, -1.0, -1.0)
+    return weights[:, None], float(weights @ weights)
+
+
 @dataclass(frozen=True)
 class Statistics:
-    """The weighted Gram matrix of the rows, which holds the paper's R, b and c as its blocks."""
+    """The weighted Gram matrix of the rows, which holds the paper's R, b and c as its blocks.
+
+    With `is_summed`, the inputs of each row are replaced by their cumulative sum. In that basis
+    the TC prior is diagonal.
+    """
 
     gram: Array
     squared_weight: float = 0.0  # Σw²
+    is_summed: bool = False
 
     @classmethod
     def empty(cls, taps: int) -> Statistics:
@@ -101,24 +114,56 @@ class Statistics:
     @property
     def weight(self) -> float:
         """Σw: the number of rows, when nothing is forgotten."""
-        return float(self.gram[-2, -2])
+        return self.gram.item(-2, -2)
+
+    def summed(self) -> Statistics:
+        if self.is_summed:
+            return self
+        gram = self.gram.copy(order="F")
+        gram[:, :-2] = gram[:, :-2].cumsum(axis=1)
+        gram[:-2] = gram[:-2].cumsum(axis=0)
+        return Statistics(gram, self.squared_weight, is_summed=True)
+
+    def plain(self) -> Statistics:
+        if not self.is_summed:
+            return self
+        gram = self.gram.copy(order="F")
+        gram[:, 1:-2] = np.diff(gram[:, :-2], axis=1)
+        gram[1:-2] = np.diff(gram[:-2], axis=0)
+        return Statistics(gram, self.squared_weight)
+
+    def in_basis(self, rows: Array) -> Array:
+        if not self.is_summed:
+            return rows
+        summed = np.add.accumulate(rows, axis=1)
+        summed[:, -2:] = rows[:, -2:]
+        return summed
+
+    def error_vector(self, model: Array) -> Array:
+        """The vector whose product with a row in this basis is minus the residual of `model`."""
+        vector = np.empty(len(model) + 1)
+        vector[:-1], vector[-1] = model, -1.0
+        if self.is_summed:
+            vector[:-3] -= model[1:-1]
+        return vector
 
     def add(self, rows: Array, forgetting: float = 1.0) -> Statistics:
         """These statistics, discounted once per new row, and the new rows."""
         count = len(rows)
         if count == 0:
             return self
-        if forgetting == 1.0:
-            return Statistics(add_outer(self.gram, 1.0, rows, rows), self.squared_weight + count)
-        weights = forgetting ** np.arange(count - 1.0, -1.0, -1.0)
-        keep = forgetting**count
-        gram = add_outer(self.gram, keep, rows * weights[:, None], rows)
-        return Statistics(gram, keep * keep * self.squared_weight + float(weights @ weights))
+        rows = weighted = self.in_basis(rows)
+        keep, squares = forgetting**count, float(count)
+        if forgetting != 1.0:
+            weights, squares = _discounts(forgetting, count)
+            weighted = rows * weights
+        gram = add_outer(self.gram, keep, weighted, rows)
+        return Statistics(gram, keep * keep * self.squared_weight + squares, self.is_summed)
 
     def squared_error(self, model: Array) -> float:
         """The weighted sum of the squared residuals of `model`."""
-        vector = np.append(model, -1.0)
-        return max(float(vector @ self.gram @ vector), 0.0)
+        vector = self.error_vector(model)
+        return max(float(self.gram.dot(vector).dot(vector)), 0.0)
 
     def noise_variance(self, model: Array, freedom: float) -> float:
         """σ²: the residual over the weight that `freedom` fitted parameters leave."""
@@ -128,10 +173,11 @@ class Statistics:
     def regularising_noise(self, noise_variance: float) -> float:
         """σ² Σw²/Σw, since discounting weights are not true precisions; never zero."""
         share = self.squared_weight / self.weight if self.weight else 1.0
-        floor = _NOISE_FLOOR * (float(self.gram[-1, -1]) or 1.0)
+        floor = _NOISE_FLOOR * (self.gram.item(-1, -1) or 1.0)
         return max(noise_variance * share, floor)
 
     def input_covariance(self) -> Array:
         """The covariance of the lagged inputs."""
-        means = self.gram[:-2, -2] / self.weight
-        return self.gram[:-2, :-2] / self.weight - np.outer(means, means)
+        gram = self.plain().gram
+        means = gram[:-2, -2] / self.weight
+        return gram[:-2, :-2] / self.weight - np.outer(means, means)

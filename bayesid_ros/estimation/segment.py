@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -69,22 +70,21 @@ class Segment:
     def free_prior(self) -> FirstPrior:
         return self.prior if isinstance(self.prior, FirstPrior) else self.prior.free
 
-    def refresh(self, statistics: Statistics, steps: int, rounds: int = 1) -> DensePosterior:
-        """Refit σ² and θ, and rebuild the belief from the statistics."""
+    def refresh(self, statistics: Statistics, steps: int, enough: float = ENOUGH) -> DensePosterior:
+        """Refit σ², step θ until f falls by less than `enough`, and rebuild the belief."""
         inherited = self.prior.old_model if isinstance(self.prior, InheritedPrior) else None
-        likelihood = DenseLikelihood(statistics, self.prior, inherited)
-        for _ in range(rounds):
-            if self.freedom:
-                self.noise_variance = self._noise(statistics)
-            posterior = self.search.converge(
-                lambda theta: likelihood(theta, self.noise_variance),
-                self.prior.domain,
-                steps,
-                ENOUGH if steps < 100 else 0.0,
-            )
-            self.belief.mean, self.freedom = posterior.mean, posterior.freedom
-        self.belief.covariance = np.asfortranarray(posterior.covariance() / posterior.noise)
-        self.prior_covariance = posterior.prior_covariance
+        if self.freedom:
+            self.noise_variance = self._noise(statistics)
+        noise, search = statistics.regularising_noise(self.noise_variance), self.search
+        evaluate = partial(DensePosterior, DenseLikelihood(statistics, self.prior, inherited), noise)
+        posterior, search.last_theta = evaluate(search.theta), None
+        for _ in range(steps):
+            before = search.objective(posterior)
+            posterior = search.step(evaluate, self.prior.domain, posterior)
+            if before - search.objective(posterior) < enough:
+                break
+        self.belief = Belief(posterior.mean, (posterior.covariance / noise).T)
+        self.prior_covariance, self.freedom = posterior.prior_covariance, posterior.freedom
         return posterior
 
     def successor(self, posterior: DensePosterior, after: Statistics, inputs: Array) -> Segment:
@@ -92,13 +92,14 @@ class Segment:
 
         `after` holds the rows since the change and `inputs` the inputs' usual covariance.
         """
-        prior = InheritedPrior(self.free_prior, posterior.mean, posterior.covariance())
+        prior = InheritedPrior(self.free_prior, posterior.mean, posterior.covariance)
         misfit = after.squared_error(posterior.mean) / after.weight
         size = max(misfit - self.noise_variance, misfit / 4.0, posterior.noise)
         theta = self._spread(prior, inputs, size, SHARES)
         stiffness = np.where(prior.domain.is_amplitude, AMPLITUDE_STIFFNESS, SHAPE_STIFFNESS)
         stiffness[priors.OLD_ERROR] = SHAPE_STIFFNESS
-        noise = max(self.noise_variance, misfit / 100.0)
+        # What the errors owe to the change is not known yet, so this splits the difference.
+        noise = math.sqrt(self.noise_variance * max(misfit, self.noise_variance))
         belief = Belief(posterior.mean, np.empty(0))
         search = Search(theta, theta, stiffness)
         return Segment(prior, search, noise, self.noise_variance, belief, np.empty(0), 0.0)
@@ -114,9 +115,9 @@ class Segment:
         rough = prior.free.roughness
         theta = np.append(self.search.theta[:rough], [0.0, 0.0, 0.0, 0.0, SERIES_DECAY, 0.0])
         theta[0] = 0.0
-        bordered = np.pad(inputs, (0, 1))
-        bordered[-1, -1] = 1.0
-        effects = prior.slopes(theta, bordered)
+        bordered = np.eye(len(inputs) + 1)
+        bordered[:-1, :-1] = inputs
+        effects = prior.slopes(theta, bordered, bordered[-1])[0]
         places = (0, rough, priors.GAIN, priors.SERIES, priors.OFFSET)
         for place, share in zip(places, shares, strict=True):
             theta[place] = math.log(share * size / max(effects[place], 1e-12))

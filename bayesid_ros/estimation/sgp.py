@@ -20,7 +20,9 @@ _BACKTRACK = 0.4
 TOLERANCE = 1e-9
 # After this many trials the step is under 1% of its length, and θ stays.
 _MOST_TRIALS = 6
-_MOST_STEPS = 200
+MOST_STEPS = 200
+# Differences in f under this share are rounding, and no reason to search on.
+_ROUNDING = 1e-13
 # Limits on the Barzilai-Borwein length. The scaling alone makes a length of 1 about right.
 _LENGTHS = (0.1, 20.0)
 # No entry of θ moves further in one step, since f is far from quadratic beyond that.
@@ -40,60 +42,41 @@ class Search:
     last_theta: Array | None = None
     last_gradient: Array | None = None
     steps: int = 0
+    freedom: float = 1.0  # the effective number of parameters under the kernel, and the offset
 
     def step(self, evaluate: Callable[[Array], P], domain: Domain, start: P) -> P:
         """Take one step from `start`, the posterior at `self.theta`, and return the new one."""
         theta = self.theta
-        gradient, scaling = self._scaled_gradient(start, domain)
-        move = -self._length(gradient, scaling) * scaling * gradient
-        move *= _REACH / max(_REACH, float(np.abs(move).max()))
+        gradient, curvature = self._derivatives(start, domain)
+        move = gradient / curvature
+        length = self._length(gradient, curvature)
+        move *= -length * _REACH / max(_REACH, length * max(map(abs, move.tolist())))
         # With a diagonal scaling, the projection on a box is a clip.
         move = np.minimum(np.maximum(theta + move, domain.low), domain.high) - theta
         self.last_theta, self.last_gradient, self.steps = theta, gradient, self.steps + 1
 
-        value, slope = self._objective(start), float(gradient @ move)
+        value, slope = self.objective(start), float(gradient.dot(move))
         for _ in range(_MOST_TRIALS):
             trial = evaluate(theta + move)
-            if self._objective(trial) <= value + _ARMIJO * slope:
+            if self.objective(trial) <= value + _ARMIJO * slope + _ROUNDING * abs(value):
                 self.theta = trial.theta
                 return trial
             move, slope = move * _BACKTRACK, slope * _BACKTRACK
         return start
 
-    def converge(
-        self,
-        evaluate: Callable[[Array], P],
-        domain: Domain,
-        most_steps: int = _MOST_STEPS,
-        enough: float = 0.0,
-    ) -> P:
-        """Step until f falls by less than TOLERANCE of itself, or by less than `enough`.
-
-        The two rules alternate between long and short steps, so both must have stalled.
-        """
-        self.last_theta = None
-        posterior, stalled = evaluate(self.theta), 0
-        for _ in range(most_steps):
-            before = self._objective(posterior)
-            posterior = self.step(evaluate, domain, posterior)
-            fall = before - self._objective(posterior)
-            stalled = stalled + 1 if fall <= TOLERANCE * abs(before) else 0
-            if stalled == 2 or fall < enough:
-                break
-        return posterior
-
-    def _objective(self, posterior: Posterior) -> float:
+    def objective(self, posterior: Posterior) -> float:
         if self.anchor is None or self.stiffness is None:
             return posterior.value
         return posterior.value + float(self.stiffness @ (posterior.theta - self.anchor) ** 2)
 
-    def _scaled_gradient(self, posterior: Posterior, domain: Domain) -> tuple[Array, Array]:
-        """The gradient V - U, and the diagonal scaling: one over a guess at the curvature.
+    def _derivatives(self, posterior: Posterior, domain: Domain) -> tuple[Array, Array]:
+        """The gradient V - U, and a guess at the curvature, whose inverse is the scaling.
 
         For an amplitude this makes the step about ln(U / V), the fixed-point update. A shape
         acts like an amplitude that differs from tap to tap.
         """
         v, u = posterior.split
+        self.freedom = v.item(0) + 1.0
         parts = list(zip(v.tolist(), u.tolist(), domain.is_amplitude, strict=True))
         total = sum(abs(a) + abs(b) for a, b, is_amplitude in parts if is_amplitude) / 2.0 + 1e-12
         curvature = np.array(
@@ -106,20 +89,20 @@ class Search:
         )
         gradient = v - u
         if self.anchor is not None and self.stiffness is not None:
-            gradient = gradient + 2.0 * self.stiffness * (self.theta - self.anchor)
+            gradient += 2.0 * self.stiffness * (self.theta - self.anchor)
             curvature += 2.0 * self.stiffness
-        return gradient, 1.0 / curvature
+        return gradient, curvature
 
-    def _length(self, gradient: Array, scaling: Array) -> float:
+    def _length(self, gradient: Array, curvature: Array) -> float:
         """The two Barzilai-Borwein rules in turn, in the scaled coordinates."""
         if self.last_theta is None or self.last_gradient is None:
             return 1.0
         r, w = self.theta - self.last_theta, gradient - self.last_gradient
-        alignment = float(r @ w)
+        alignment = float(r.dot(w))
         if alignment <= 0.0:
             return 1.0
         if self.steps % 2:
-            length = float(r @ (r / scaling)) / alignment
+            length = float(r.dot(r * curvature)) / alignment
         else:
-            length = alignment / float(w @ (w * scaling))
+            length = alignment / float(w.dot(w / curvature))
         return min(max(length, _LENGTHS[0]), _LENGTHS[1])

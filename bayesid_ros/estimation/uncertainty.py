@@ -40,7 +40,7 @@ class Uncertainty:
         if prior is None:
             prior = self.kernel.covariance(self.theta)
         noise = self.statistics.regularising_noise(self.noise_variance)
-        information = self.statistics.gram[:-1, :-1] / noise
+        information = self.statistics.plain().gram[:-1, :-1] / noise
         bias = np.linalg.inv(np.eye(len(prior)) + prior @ information)[:-1]
         posterior = bias @ prior
         wider = prior + block_diag(self._unseen(), 0.0)
