@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from recording_helpers import ramps, write_bag
+from recording_helpers import ramps, read, write_bag
 from scipy.signal import lfilter
 
 from bayesid_ros.cli.flags import flag_name
@@ -98,4 +98,5 @@ def test_the_known_pair_of_a_real_plant_is_suggested(data_dir, capsys, path, sou
     commands = inspect(capsys, data_dir / path)[1]
     expected = ["bayesid", "identify", str(data_dir / path), "--input", source, "--output", output]
     assert shlex.join(expected) in commands
-    assert identify(capsys, commands[0])["fit"] > 0
+    source, output = (shlex.split(commands[0])[place] for place in (4, 6))
+    assert all(len(each.value) > 100 for each in read(data_dir / path, source, output)[1:])
