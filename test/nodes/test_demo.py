@@ -33,7 +33,7 @@ def start(ros, *flags):
 def test_the_fit_drops_and_recovers_and_a_report_is_written(ros):
     demo, nodes = start(ros, "--rate", "400")
     assert ros.node.get_node_names() == ["bench"]
-    assert demo.wait() == 0
+    assert demo.popen.wait(110) == 0  # drawing the report is slow on a busy machine
     assert not any(map(is_alive, nodes))
     before, lowest, end = map(int, re.findall(r"(-?\d+)%", re.search("Fit: .*", demo.log)[0]))
     assert min(before, end) > 65 and lowest < before - 15
