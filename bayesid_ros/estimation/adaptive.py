@@ -13,7 +13,13 @@ import numpy as np
 
 from bayesid_ros.arrays import Array
 from bayesid_ros.estimation.challenger import Challenger, Trial
-from bayesid_ros.estimation.changes import FEATURES, ChangeDetector, change_basis, likely_change, locate_change
+from bayesid_ros.estimation.changes import (
+    FEATURES,
+    ChangeDetector,
+    change_basis,
+    likely_change,
+    locate_change,
+)
 from bayesid_ros.estimation.drift import SPEEDS, DriftBank
 from bayesid_ros.estimation.forgetting import ForgettingTracker
 from bayesid_ros.estimation.kernels import Kernel, expit

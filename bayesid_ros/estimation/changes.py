@@ -22,7 +22,9 @@ from bayesid_ros.estimation.priors import shifted
 _DELAYS = np.array([0, 1, 2, 3, 4, -1, 6, 9, 13, 19])
 _SHAPES = 7
 # The prior share of a change that each feature holds: the constant, the delays, the shapes.
-SHARES = np.array([0.06, 0.3, 0.25, 0.16, 0.08, 0.05, 0.02, 0.03, 0.02, 0.015, 0.015, *[0.01] * _SHAPES])
+SHARES = np.array(
+    [0.06, 0.3, 0.25, 0.16, 0.08, 0.05, 0.02, 0.03, 0.02, 0.015, 0.015, *[0.01] * _SHAPES]
+)
 FEATURES = len(SHARES)
 # Features closer than this to the span of those before them are shortened, not blown up.
 RIDGE = 0.04

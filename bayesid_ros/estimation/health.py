@@ -63,6 +63,7 @@ class Health:
     unreviewed: int = 0
     short_error: float = 0.0
     long_error: float = 0.0
+    usual_error: float = 0.0  # as `long_error`, but slow to follow a breakdown
     mean_output: float = 0.0
     mean_square: float = 1.0
     verdict: Status = Status.WARMING_UP
@@ -76,14 +77,14 @@ class Health:
         h = bands.model[:-1]
         echo = LateEcho(np.zeros(max(2 * len(h), 50)))
         health = cls(first_lag, h, echo, Integration.for_taps(len(h)))
-        health.short_error = health.long_error = float(np.nanmean(errors**2))
+        health.short_error = health.long_error = health.usual_error = float(np.nanmean(errors**2))
         health.add(u, np.append(np.full(len(u) - len(y), np.nan), y))
         health.review(bands.model, lambda: bands, overfit=2.0 * freedom)
         return health
 
     @property
     def status(self) -> Status:
-        limit = max(_BREAKDOWN * self.long_error, _NEGLIGIBLE * self._output_variance)
+        limit = max(_BREAKDOWN * self.usual_error, _NEGLIGIBLE * self._output_variance)
         broken = self.verdict is Status.OK and self.short_error > limit
         return Status.POOR_FIT if broken else self.verdict
 
@@ -116,6 +117,8 @@ class Health:
         count, energy = len(y), float(errors @ errors)
         self.short_error += (energy - count * self.short_error) / (_SHORT_MEMORY + count)
         self.long_error += (energy - count * self.long_error) / (_LONG_MEMORY + count)
+        calm = min(energy, count * max(_BREAKDOWN * self.usual_error, _NEGLIGIBLE / _BREAKDOWN))
+        self.usual_error += (calm - count * self.usual_error) / (_LONG_MEMORY + count)
         self.mean_output += (float(y.sum()) - count * self.mean_output) / (_LONG_MEMORY + count)
         self.mean_square += (float(y @ y) - count * self.mean_square) / (_LONG_MEMORY + count)
 
@@ -123,6 +126,7 @@ class Health:
         """The model has yet to prove itself on the new plant."""
         self.explained = Moments(_EXPLAINED_MEMORY)
         self.reviewed_h, self.unreviewed = h, 0
+        self.usual_error = max(self.usual_error, self.short_error)
         if self.verdict is Status.OK:
             self.verdict = Status.WARMING_UP
 
@@ -178,7 +182,9 @@ class Health:
         related = strength > (_LIKELY if unexplained < _WELL_FITTED and not young else 1.0)
         lasting = strength > _PLAUSIBLE and not _has_decayed(h)
         tail = self._tail(h, bands) if strength > _LIKELY else 0.0
-        integrating = slowness > _INTEGRATING and ((related and lasting) or self.integration.is_settled)
+        integrating = slowness > _INTEGRATING and (
+            (related and lasting) or self.integration.is_settled
+        )
         truncated = (
             tail > _TAIL_GAIN
             or self.echo.share * unexplained > _TAIL_ENERGY
@@ -191,7 +197,7 @@ class Health:
             "feedback": bias > _NOTABLE_BIAS,
         }
         self.warnings = tuple(code for code, present in found.items() if present)
-        cut_short = tail > _SEVERE_TAIL or (truncated and slowness > _SLOW and unexplained > 0.2)
+        cut_short = tail > _SEVERE_TAIL or (truncated and slowness > _SLOW)
         misleading = integrating or cut_short or bias > _SEVERE_BIAS
         if self.richness.is_poor:
             self.verdict = Status.LOW_EXCITATION
@@ -212,7 +218,9 @@ class Health:
         if moved <= _TAIL_GAIN * reach and energy <= _TAIL_ENERGY * float(h @ h):
             return 0.0
         covariance = bands().covariance[-size:, -size:]
-        if moved > _TAIL_GAIN * reach and moved**2 > 9.0 * self._slow_noise**0.5 * float(covariance.sum()):
+        if moved > _TAIL_GAIN * reach and moved**2 > 9.0 * self._slow_noise**0.5 * float(
+            covariance.sum()
+        ):
             return moved / reach
         ringing = energy > max(_TAIL_ENERGY * float(h @ h), 4.0 * float(np.trace(covariance)))
         return 2.0 * _TAIL_GAIN if ringing else 0.0

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -21,6 +21,8 @@ _RESTING = 1e-3
 _WEAK = 0.02
 # Samples of motion over which the usual variance is averaged.
 _USUAL_MEMORY = 5000.0
+# With very few taps, a block's own inputs are too few to show motion.
+_SHORTEST_SPAN = 12
 
 
 def is_number(values: Array) -> Mask:
@@ -135,11 +137,14 @@ class Motion:
     usual_variance: float = 0.0
     weight: float = 0.0
     rest: int = 0
+    recent: Array = field(default_factory=lambda: np.zeros(0))
 
     def observe(self, span: Array, count: int, noise_as_input: float = 0.0) -> bool:
         """Whether `span` moves. `noise_as_input` is the input variance that matches the noise."""
+        if len(span) < _SHORTEST_SPAN:
+            span = self.recent = np.append(self.recent, span[-count:])[-_SHORTEST_SPAN:]
         shifted = span - span[0]
-        variance = (float(shifted @ shifted) - float(shifted.sum()) ** 2 / len(span)) / len(span)
+        variance = (float(shifted.dot(shifted)) - float(shifted.sum()) ** 2 / len(span)) / len(span)
         weak = min(_WEAK * self.usual_variance, noise_as_input)
         if variance <= max(_RESTING * self.usual_variance, weak):
             self.rest += count

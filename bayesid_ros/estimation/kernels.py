@@ -23,7 +23,7 @@ from scipy.linalg import toeplitz
 from bayesid_ros.arrays import Array
 
 # The offset's prior variance in the frame, where the output's variance is 1: flat in effect.
-OFFSET_VARIANCE = 100.0
+OFFSET_VARIANCE = 1000.0
 # Log amplitudes stay within this of 0: gains from 1e-9 to 1e9 times the first batch's.
 AMPLITUDE_LIMIT = 40.0
 # logit β, for β from 0.018 (one tap) to 0.9999 (no decay over the longest response).

@@ -64,7 +64,8 @@ class NoiseModel:
             return self
         if self.weight:
             # The larger of the two lets the model follow a lasting rise at once.
-            usual = max(self.variance**0.5, 1.5 * float(np.quantile(np.abs(errors), 0.25)))
+            quartile = np.partition(np.abs(errors), len(errors) // 4)[len(errors) // 4]
+            usual = max(self.variance**0.5, 1.5 * float(quartile))
             errors = np.clip(errors, -_CLIP * usual, _CLIP * usual) if usual > 0.0 else errors
         rows = np.array(lagged(errors, ORDER + 1))
         keep = np.exp(-len(rows) / _MEMORY)

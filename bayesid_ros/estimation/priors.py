@@ -2,8 +2,9 @@
 
 At the start, h ~ N(0, kernel + roughness), where the roughness is independent from tap to tap.
 After a change, h = h_old + g * h_old + r: the old estimate with its old error, a gain and a
-short filter g in series, and a free part r with the prior above. The offset may shift too. Each
-part has its own amplitude in θ, so the new data decide how much of the old plant is left.
+short filter g in series, and a free part r with the prior above, which may also appear at any lag.
+The offset may shift too. Each part has its own amplitude in θ, so the new data decide how much of
+the old plant is left.
 """
 
 from __future__ import annotations
@@ -30,7 +31,7 @@ _SERIES_LAGS = np.array([*range(1, 31), *range(-1, -6, -1)])
 _DISTANCES = np.abs(_SERIES_LAGS) - 1.0
 _SERIES_WEIGHTS = np.where(_SERIES_LAGS > 0, 1.0, 0.1)
 # Where the inherited parts stand in θ, counted from its end.
-OLD_ERROR, GAIN, SERIES, SERIES_DECAY, OFFSET = range(-5, 0)
+OLD_ERROR, GAIN, SERIES, SERIES_DECAY, ANYWHERE, OFFSET = range(-6, 0)
 
 
 def shifted(h: Array, lags: Array) -> Array:
@@ -74,7 +75,7 @@ class FirstPrior:
 
 @dataclass(frozen=True)
 class InheritedPrior:
-    """θ is that of `free`, and then the five entries named above."""
+    """θ is that of `free`, and then the six entries named above."""
 
     free: FirstPrior
     old_model: Array
@@ -82,7 +83,7 @@ class InheritedPrior:
 
     @cached_property
     def domain(self) -> Domain:
-        return _extended(self.free.domain, (True, True, True, False, True))
+        return _extended(self.free.domain, (True, True, True, False, True, True))
 
     @cached_property
     def _series(self) -> Array:
@@ -93,6 +94,7 @@ class InheritedPrior:
     def covariance(self, theta: Array) -> Array:
         covariance = self.free.covariance(theta)
         covariance += (self._series * self._filter_variances(theta)) @ self._series.T
+        add_to_diagonal(covariance, np.exp(theta[ANYWHERE]))
         covariance[-1, -1] = np.exp(theta[OFFSET])
         covariance += np.exp(theta[OLD_ERROR]) * self.old_covariance
         return covariance
@@ -108,7 +110,9 @@ class InheritedPrior:
         slopes[:, GAIN] = by_lag[:, 0]
         slopes[:, SERIES] = by_lag[:, 1:].sum(axis=1)
         slopes[:, SERIES_DECAY] = by_lag[:, 1:] @ _DISTANCES * (1.0 - expit(theta[SERIES_DECAY]))
-        slopes[:, OFFSET] = np.exp(theta[OFFSET]) * np.array([matrix[-1, -1], vector[-1] ** 2])
+        diagonals = np.array([matrix.diagonal(), vector * vector])
+        slopes[:, ANYWHERE] = np.exp(theta[ANYWHERE]) * diagonals[:, :-1].sum(axis=1)
+        slopes[:, OFFSET] = np.exp(theta[OFFSET]) * diagonals[:, -1]
         return slopes
 
     @staticmethod

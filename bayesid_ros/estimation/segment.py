@@ -20,7 +20,7 @@ from bayesid_ros.estimation.sgp import Search
 
 # A fall in f of less than this is not worth another step: f is known only to a few units.
 ENOUGH = 0.2
-# A few rows cannot settle eight hyperparameters, so each is held near its start with one over
+# A few rows cannot settle nine hyperparameters, so each is held near its start with one over
 # its prior variance.
 FIRST_STIFFNESS = 0.02
 AMPLITUDE_STIFFNESS = 0.08
@@ -36,12 +36,15 @@ class Shares(NamedTuple):
     roughness: float
     gain: float
     series: float
+    anywhere: float
     offset: float
 
 
 # For a jump this is only where the fit starts. The walks keep theirs, so it is more open-minded.
-SHARES = Shares(kernel=0.04, roughness=0.008, gain=0.15, series=0.6, offset=0.02)
-DRIFT_SHARES = Shares(kernel=0.3, roughness=0.03, gain=0.2, series=0.45, offset=0.02)
+SHARES = Shares(kernel=0.04, roughness=0.008, gain=0.15, series=0.6, anywhere=0.02, offset=0.02)
+DRIFT_SHARES = Shares(
+    kernel=0.3, roughness=0.03, gain=0.2, series=0.45, anywhere=0.002, offset=0.02
+)
 SERIES_DECAY = 0.2
 
 
@@ -76,7 +79,9 @@ class Segment:
         if self.freedom:
             self.noise_variance = self._noise(statistics)
         noise, search = statistics.regularising_noise(self.noise_variance), self.search
-        evaluate = partial(DensePosterior, DenseLikelihood(statistics, self.prior, inherited), noise)
+        evaluate = partial(
+            DensePosterior, DenseLikelihood(statistics, self.prior, inherited), noise
+        )
         posterior, search.last_theta = evaluate(search.theta), None
         for _ in range(steps):
             before = search.objective(posterior)
@@ -113,12 +118,12 @@ class Segment:
     def _spread(self, prior: InheritedPrior, inputs: Array, size: float, shares: Shares) -> Array:
         """θ for a change that adds the variance `size` to the output, divided by `shares`."""
         rough = prior.free.roughness
-        theta = np.append(self.search.theta[:rough], [0.0, 0.0, 0.0, 0.0, SERIES_DECAY, 0.0])
+        theta = np.append(self.search.theta[:rough], [0.0, 0.0, 0.0, 0.0, SERIES_DECAY, 0.0, 0.0])
         theta[0] = 0.0
         bordered = np.eye(len(inputs) + 1)
         bordered[:-1, :-1] = inputs
         effects = prior.slopes(theta, bordered, bordered[-1])[0]
-        places = (0, rough, priors.GAIN, priors.SERIES, priors.OFFSET)
+        places = (0, rough, priors.GAIN, priors.SERIES, priors.ANYWHERE, priors.OFFSET)
         for place, share in zip(places, shares, strict=True):
             theta[place] = math.log(share * size / max(effects[place], 1e-12))
         return np.clip(theta, prior.domain.low, prior.domain.high)

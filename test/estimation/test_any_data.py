@@ -1,0 +1,135 @@
+"""Spikes, holes, rest, odd units and clean data, in every tracking mode."""
+
+import numpy as np
+import pytest
+from plain_formulas import distance, motor, motor_data, motor_taps
+
+from bayesid_ros import Identifier
+
+pytestmark = pytest.mark.parametrize("tracking", ["fixed", "estimated", "adaptive"])
+
+
+def last(u, y, tracking, taps=25):
+    return Identifier(taps, tracking=tracking).update(u, y)[-1]
+
+
+def test_nan_and_infinity_are_dropped_and_counted(tracking):
+    u, y = motor_data(1000)
+    y[[5, 40, 300, 301]], u[[20, 500]], y[700] = np.nan, np.inf, -np.inf
+    estimate = last(u, y, tracking)
+    assert (estimate.dropped, estimate.outliers, estimate.status) == (7, 0, "ok")
+    assert distance(estimate.h, motor_taps(25)) < 0.08
+
+
+@pytest.mark.parametrize("size", [5.0, 1e3, 1e30])
+@pytest.mark.parametrize("steps", [False, True])
+def test_spikes_are_dropped_and_are_no_change(tracking, size, steps):
+    u, y = motor_data(1000, steps=steps)
+    clean, spikes = last(u, y, tracking), [50, 203, 409, 410, 615, 616, 617, 990]
+    y[spikes] += size
+    estimates = Identifier(25, tracking=tracking).update(u, y)
+    assert estimates[-1].outliers == len(spikes)
+    assert not any(e.changed for e in estimates)
+    assert distance(estimates[-1].h, clean.h) < 0.05
+
+
+def test_a_glitch_in_the_input_is_dropped(tracking):
+    u, y = motor_data(1000)
+    u[[40, 600]] = 1e6
+    estimate = last(u, y, tracking)
+    assert (estimate.outliers, estimate.status) == (2, "ok")
+    assert distance(estimate.h, motor_taps(25)) < 0.08
+
+
+@pytest.mark.parametrize("steps", [False, True])
+@pytest.mark.parametrize("plant", [{"gain": 20.0}, {"delay": 3}])
+def test_a_real_change_is_not_discarded_as_spikes(tracking, steps, plant):
+    u, y = motor_data(4000, noise=0.01, steps=steps)
+    y[600:] += (motor(u, **plant) - motor(u))[600:]
+    estimate = last(u, y, tracking)
+    assert estimate.outliers < 12
+    assert distance(estimate.h, motor_taps(25, **plant)) < 0.1
+
+
+@pytest.mark.parametrize("noise", [0.0, 0.1])
+@pytest.mark.parametrize("level", [0.0, 1.5])
+def test_a_long_rest_keeps_the_model_and_learning_resumes(tracking, noise, level):
+    rng, identifier = np.random.default_rng(0), Identifier(25, tracking=tracking)
+    u = np.concatenate((rng.normal(size=1000), np.full(3000, level), rng.normal(size=3000)))
+    y = motor(u) + rng.normal(size=len(u)) * np.where(u == level, noise, 0.1)
+    y[4000:] += motor(u - level)[4000:]
+    before = identifier.update(u[:1000], y[:1000])[-1]
+    resting = identifier.update(u[1000:4000], y[1000:4000])
+    assert distance(resting[-1].h, before.h) < 0.05
+    # Nothing moves any more, so a rest of any length ends like this one.
+    assert np.array_equal(resting[-1].h, resting[50].h)
+    assert resting[-1].status == "low_excitation"
+    assert not any(e.changed for e in resting)
+    after = identifier.update(u[4000:], y[4000:])[-1]
+    assert (after.status, after.dc_gain) == ("ok", pytest.approx(4.0, rel=0.05))
+
+
+def test_jitter_on_a_resting_input_is_no_excitation(tracking):
+    rng, identifier = np.random.default_rng(0), Identifier(25, tracking=tracking)
+    u = np.append(rng.normal(size=1000), np.zeros(8000))
+    y = motor(u) + 0.1 * rng.normal(size=9000)
+    estimates = identifier.update(u + 0.01 * rng.normal(size=9000), y)
+    assert estimates[-1].status == "low_excitation"
+    assert distance(estimates[-1].h, motor_taps(25)) < 0.08
+
+
+@pytest.mark.parametrize("stop", [1000, 1003, 1007, 1009])
+def test_an_emergency_stop_does_not_wipe_the_model(tracking, stop):
+    u, y = motor_data(1600, noise=0.03)
+    u, y = u + 2, y + 4
+    u[stop:], y[stop:] = 0.0, 0.03 * np.random.default_rng(1).normal(size=1600 - stop)
+    assert last(u, y, tracking).dc_gain == pytest.approx(2.0, rel=0.1)
+
+
+def test_a_rest_before_the_first_motion_only_delays_the_start(tracking):
+    identifier = Identifier(25, tracking=tracking)
+    assert identifier.update(np.zeros(5000), np.zeros(5000)) == []
+    assert identifier.status == "low_excitation"
+    estimates = identifier.update(*motor_data(300))
+    assert distance(estimates[-1].h, motor_taps(25)) < 0.1
+    assert not any(e.changed for e in estimates)
+
+
+@pytest.mark.parametrize(("a", "b"), [(1e-6, 1e6), (1e6, 1e-6), (1e-6, 1e-6), (-3.0, 1.0)])
+def test_units_and_offsets_change_the_result_only_as_they_should(tracking, a, b):
+    u, y = motor_data(900)
+    y[500:] *= 1.5
+    plain, moved = last(u, y, tracking), last(a * (u + 1e4), b * (y - 1e4), tracking)
+    assert moved.h * a / b == pytest.approx(plain.h, abs=1e-4)
+    assert moved.h_std * abs(a) / b == pytest.approx(plain.h_std, rel=1e-2)
+    assert moved.offset / b + 1e4 * (1 + moved.dc_gain * a / b) == pytest.approx(
+        plain.offset, abs=1e-4
+    )
+    assert (moved.status, moved.change_sample) == (plain.status, plain.change_sample)
+
+
+@pytest.mark.parametrize("steps", [False, True])
+def test_noise_free_data_give_the_plant(tracking, steps):
+    estimate = last(*motor_data(1500, noise=0.0, steps=steps), tracking, taps=60)
+    assert distance(estimate.h, motor_taps(60)) < 1e-3
+    assert (estimate.status, estimate.warnings, estimate.outliers) == ("ok", (), 0)
+
+
+def test_no_row_joins_samples_across_a_hole(tracking):
+    u, y = motor_data(2000, noise=0.0)
+    identifier, predicted = Identifier(40, tracking=tracking), []
+    for start in range(0, 2000, 250):
+        predicted += [e.predicted for e in identifier.update(u[start:][:203], y[start:][:203])]
+        identifier.interrupt()
+    assert distance(identifier.estimate.h, motor_taps(40)) < 1e-3
+    assert np.isnan(np.concatenate(predicted)[10:]).sum() == 7 * 39
+
+
+@pytest.mark.parametrize("noise", [0.02, 0.5])
+def test_lost_inputs_cost_only_the_rows_that_they_spoil(tracking, noise):
+    u, y = motor_data(3000, noise=noise)
+    whole = last(u, y, tracking, taps=60)
+    u[np.random.default_rng(1).random(3000) < 0.05] = np.nan
+    lossy, truth = last(u, y, tracking, taps=60), motor_taps(60)
+    assert distance(lossy.h, truth) < distance(whole.h, truth) + 0.05
+    assert [warning.code for warning in lossy.warnings] == ["dropped_samples"]

@@ -1,0 +1,152 @@
+"""Each fast form against the dense formula."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from plain_formulas import kernel_matrix, marginal_likelihood, posterior
+from scipy.linalg import block_diag
+from scipy.optimize import minimize
+from scipy.special import expit
+
+from bayesid_ros.estimation.forgetting import ForgettingTracker
+from bayesid_ros.estimation.kalman import Belief
+from bayesid_ros.estimation.kernels import OFFSET_VARIANCE, Kernel
+from bayesid_ros.estimation.likelihood import DenseLikelihood, DensePosterior, likelihood_of
+from bayesid_ros.estimation.priors import FirstPrior, InheritedPrior
+from bayesid_ros.estimation.rows import Statistics, build_rows
+from bayesid_ros.estimation.settings import EstimatorSettings
+
+FORMS = [("tc", True), ("tc", False), ("dc", False), ("ss", False)]
+
+
+def random_rows(seed, count, taps):
+    rng = np.random.default_rng(seed)
+    span = rng.normal(size=count + taps - 1)
+    y = np.convolve(span, 0.7 ** np.arange(taps), "valid") + 0.5 * rng.normal(size=count)
+    return build_rows(span, y)
+
+
+def dense_prior(kernel, theta):
+    rho = np.tanh(theta[2]) if kernel.name == "dc" else None
+    taps = kernel_matrix(kernel.name, kernel.taps, kernel.scale(theta), expit(theta[1]), rho)
+    return block_diag(taps, OFFSET_VARIANCE)
+
+
+def numeric_gradient(function, theta):
+    steps = 1e-5 * np.eye(len(theta))
+    return [(function(theta + step) - function(theta - step)) / 2e-5 for step in steps]
+
+
+@pytest.mark.parametrize(("name", "summed"), FORMS)
+@settings(derandomize=True, max_examples=25, deadline=None)
+@given(
+    seed=st.integers(0, 1000),
+    taps=st.integers(1, 15),
+    count=st.integers(2, 40),  # often fewer rows than taps, so R is singular
+    theta=st.tuples(st.floats(-3, 2), st.floats(-2, 3), st.floats(-2, 2)),
+)
+def test_value_gradient_and_mean_match_the_dense_formulas(name, summed, seed, taps, count, theta):
+    rows, kernel = random_rows(seed, count, taps), Kernel(name, taps)
+    x, y, theta = rows[:, :-1], rows[:, -1], np.array(theta[: len(kernel.domain.low)])
+    statistics = Statistics.empty(taps).add(rows)
+    result = likelihood_of(statistics.summed() if summed else statistics, kernel, 0.3)(theta)
+
+    def value(at):
+        return marginal_likelihood(x, y, dense_prior(kernel, at), 0.3)
+
+    mean, covariance = posterior(x, y, dense_prior(kernel, theta), 0.3)
+    v, u = result.split
+    assert result.value == pytest.approx(value(theta), abs=1e-5)
+    assert v - u == pytest.approx(numeric_gradient(value, theta), abs=1e-4)
+    assert result.mean == pytest.approx(mean, abs=1e-6)
+    vector = (statistics.summed() if summed else statistics).in_basis(rows)[0, :-1]
+    assert result.solve(vector) == pytest.approx(covariance @ x[0] / 0.3, abs=1e-5)
+
+
+@pytest.mark.parametrize("name", ["tc", "dc", "ss"])
+def test_the_inherited_prior_has_the_gradient_and_posterior_of_its_covariance(name):
+    rng, rows = np.random.default_rng(1), random_rows(1, 30, 12)
+    x, y, root = rows[:, :-1], rows[:, -1], 0.1 * rng.normal(size=(13, 13))
+    old = rng.normal(size=13)
+    prior = InheritedPrior(FirstPrior(Kernel(name, 12)), old, root @ root.T)
+    theta = rng.normal(size=len(prior.domain.low))
+    likelihood = DenseLikelihood(Statistics.empty(12).add(rows), prior, old)
+    result = DensePosterior(likelihood, 0.3, theta)
+
+    def value(at):
+        return marginal_likelihood(x, y - x @ old, prior.covariance(at), 0.3)
+
+    mean, covariance = posterior(x, y - x @ old, prior.covariance(theta), 0.3)
+    assert result.value == pytest.approx(value(theta))
+    assert np.subtract(*result.split) == pytest.approx(numeric_gradient(value, theta), abs=1e-5)
+    assert result.mean == pytest.approx(old + mean)
+    assert result.covariance == pytest.approx(covariance, abs=1e-9)
+
+
+@pytest.mark.parametrize("summed", [False, True])
+def test_discounted_statistics_weigh_each_row_by_its_age(summed):
+    rows, statistics = random_rows(2, 57, 6), Statistics.empty(6)
+    statistics = statistics.summed() if summed else statistics
+    for piece in np.split(rows, [1, 11, 40]):
+        statistics = statistics.add(piece, 0.95)
+    weights, model = 0.95 ** np.arange(56, -1, -1), np.linspace(1, 0, 7)
+    assert statistics.plain().gram == pytest.approx(rows.T @ np.diag(weights) @ rows)
+    assert statistics.squared_weight == pytest.approx(weights @ weights)
+    errors = rows[:, -1] - rows[:, :-1] @ model
+    assert statistics.squared_error(model) == pytest.approx(weights @ errors**2)
+
+
+def test_recursive_updates_reach_the_batch_posterior():
+    rows, prior = random_rows(3, 60, 10), dense_prior(Kernel("tc", 10), np.array([0.0, 1.0]))
+    belief = Belief(np.zeros(11), np.asfortranarray(prior / 0.3))
+    for piece in np.split(rows, [1, 8, 40]):
+        belief.update(piece[:, :-1], piece[:, -1] - piece[:, :-1] @ belief.mean)
+    mean, covariance = posterior(rows[:, :-1], rows[:, -1], prior, 0.3)
+    assert belief.mean == pytest.approx(mean)
+    assert 0.3 * belief.covariance == pytest.approx(covariance, abs=1e-10)
+
+
+@pytest.mark.parametrize("name", ["tc", "dc", "ss"])
+def test_opt_reaches_the_minimum_that_a_general_optimiser_finds(name):
+    rows, kernel = random_rows(4, 120, 20), Kernel(name, 20)
+    fit = ForgettingTracker.fit(Statistics.empty(20).add(rows), kernel, 1.0)
+
+    def value(theta):
+        prior = dense_prior(kernel, theta)
+        return marginal_likelihood(rows[:, :-1], rows[:, -1], prior, fit.noise_variance)
+
+    bounds = list(zip(kernel.domain.low, kernel.domain.high, strict=True))
+    best = minimize(value, kernel.guess(3.0, 1.0), bounds=bounds, method="L-BFGS-B")
+    assert value(fit.theta) < best.fun + 0.01
+
+
+def test_the_carried_derivative_in_the_forgetting_rate_is_that_of_the_statistics():
+    rows, kernel = random_rows(5, 140, 8), Kernel("tc", 8)
+    tracker = ForgettingTracker.fit(Statistics.empty(8).add(rows[:60]), kernel, 1.0)
+    tracker.estimate_forgetting()
+    rate, start = tracker.rate, tracker.statistics
+    statistics = start
+    for piece in np.split(rows[60:], 8):
+        rate.carry(statistics, piece)
+        statistics = statistics.add(piece, rate.forgetting)
+
+    def solution(log_rate):
+        moved = start.add(rows[60:], 1 - np.exp(log_rate[0]))
+        noise = 0.2 * moved.weight / moved.squared_weight  # holds the regularisation constant
+        return likelihood_of(moved, kernel, noise)(tracker.theta)
+
+    at = np.array([rate.log_rate])
+    rate.follow(statistics, solution(at), solution(at).mean)
+    expected = numeric_gradient(lambda log_rate: solution(log_rate).mean, at)[0]
+    assert rate.model_slope == pytest.approx(expected, abs=1e-7)
+
+
+def test_a_single_step_lowers_the_objective_and_keeps_theta_in_its_box():
+    rows, kernel = random_rows(6, 100, 10), Kernel("tc", 10)
+    tracker = ForgettingTracker.fit(Statistics.empty(10).add(rows[:90]), kernel, 1.0)
+    tracker.search.theta = start = np.array([6.0, kernel.domain.high[1]])
+    tracker.update(rows[90:], np.arange(10), True, EstimatorSettings(taps=10, forgetting=1.0))
+    evaluate = likelihood_of(tracker.statistics, kernel, tracker.noise_variance)
+    assert evaluate(tracker.theta).value < evaluate(start).value - 1
+    assert np.all((kernel.domain.low <= tracker.theta) & (tracker.theta <= kernel.domain.high))

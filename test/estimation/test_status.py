@@ -1,0 +1,107 @@
+"""The status and the warnings, each on a plant that should cause it and on some that should not."""
+
+import numpy as np
+import pytest
+from plain_formulas import motor, motor_data
+from scipy.signal import lfilter
+
+from bayesid_ros import Identifier, Status, fit_batch
+
+SAMPLES = 2000
+either_input = pytest.mark.parametrize("steps", [False, True])
+
+
+def coloured(seed):
+    return lfilter([0.44], [1, -0.9], np.random.default_rng(seed).normal(size=SAMPLES))
+
+
+def noisy(y, share=0.1):
+    return y + share * y.std() * np.random.default_rng(99).normal(size=len(y))
+
+
+def codes(estimate):
+    return [warning.code for warning in estimate.warnings]
+
+
+def closed_loop(noise):
+    reference = 0.3 * np.random.default_rng(3).normal(size=SAMPLES)
+    u = lfilter([1, -0.8], [1, -0.8 + 0.4], reference - 2 * noise)  # u = reference - 2 y
+    return u, motor(u, pole=0.8, gain=1.0) + noise
+
+
+@either_input
+@pytest.mark.parametrize("noise", ["white", "coloured", "as strong as the signal"])
+def test_a_good_model_is_ok_with_no_warning(steps, noise):
+    u, clean = motor_data(SAMPLES, noise=0.0, steps=steps)
+    y = {"white": noisy(clean), "coloured": clean + 0.3 * clean.std() * coloured(1)}.get(
+        noise, noisy(clean, 1.0)
+    )
+    for estimate in (Identifier(40).update(u, y)[-1], fit_batch(u, y, 40)):
+        assert (estimate.status, estimate.warnings) == (Status.OK, ())
+
+
+@either_input
+@pytest.mark.parametrize("tracking", ["fixed", "estimated", "adaptive"])
+@pytest.mark.parametrize("kind", ["white", "walk", "steps", "constant"])
+def test_an_unrelated_output_is_never_ok(steps, tracking, kind):
+    u, (other, _) = motor_data(SAMPLES, steps=steps)[0], motor_data(SAMPLES, 5, 0, kind == "steps")
+    y = {"walk": other.cumsum(), "constant": np.full(SAMPLES, 3.3)}.get(kind, other)
+    estimates = [*Identifier(20, 20, tracking=tracking).update(u, y), fit_batch(u, y, 20)]
+    assert Status.OK not in {e.status for e in estimates}
+    assert estimates[-2].status == "poor_fit"
+
+
+def test_the_band_of_an_unrelated_output_holds_zero():
+    for seed in range(5):
+        u, y = np.random.default_rng(seed).normal(size=(2, SAMPLES))
+        estimate = Identifier(40, 50).update(u, y)[-1]
+        assert abs(estimate.dc_gain) < 3 * estimate.dc_gain_std
+
+
+def test_a_sensor_that_comes_loose_ends_ok_within_a_few_blocks():
+    u, y = motor_data(SAMPLES)
+    y[1000:] = np.random.default_rng(1).normal(size=1000)
+    status = {e.samples: e.status for e in Identifier(30).update(u, y)}
+    assert status[1000] == "ok"
+    assert all(status[samples] != "ok" for samples in range(1030, SAMPLES, 10))
+
+
+@either_input
+@pytest.mark.parametrize("plant", [{"pole": 0.96}, {"pole": 0.985}, {"delay": 60}])
+def test_a_response_longer_than_the_taps_is_named(steps, plant):
+    u = motor_data(SAMPLES, steps=steps)[0]
+    estimate = Identifier(40).update(u, noisy(motor(u, **plant)))[-1]
+    assert codes(estimate) == ["long_response"]
+    assert "Raise taps" in estimate.warnings[0]
+    assert estimate.status == "poor_fit" or estimate.dc_gain > 0.7 * 2.0
+
+
+@either_input
+@pytest.mark.parametrize("tracking", ["fixed", "adaptive"])
+def test_an_integrating_plant_is_named(steps, tracking):
+    u, speed = motor_data(SAMPLES, steps=steps)
+    estimate = Identifier(40, tracking=tracking).update(u, speed.cumsum())[-1]
+    assert (codes(estimate), estimate.status) == (["integrating"], "poor_fit")
+
+
+def test_feedback_is_named_when_it_biases_the_estimate():
+    biased = Identifier(40).update(*closed_loop(0.5 * coloured(2)))[-1]
+    assert biased.dc_gain < 0.5
+    assert (codes(biased), biased.status) == (["feedback"], "poor_fit")
+    harmless = Identifier(40).update(*closed_loop(0.001 * coloured(2)))[-1]
+    assert harmless.dc_gain == pytest.approx(1.0, abs=0.02)
+    assert (codes(harmless), harmless.status) == ([], "ok")
+
+
+def test_one_sine_is_too_little_excitation():
+    u = np.sin(0.2 * np.arange(SAMPLES))
+    assert Identifier(40).update(u, noisy(motor(u)))[-1].status == "low_excitation"
+
+
+def test_missing_outputs_are_no_data_and_then_a_warning_that_fades():
+    u, y = motor_data(8000)
+    y[500:600] = np.nan
+    by_time = {e.samples: e for e in Identifier(20).update(u, y)}
+    assert by_time[600].status == "no_data"
+    assert (by_time[700].status, codes(by_time[700])) == ("ok", ["dropped_samples"])
+    assert (codes(by_time[8000]), by_time[8000].dropped) == ([], 100)
