@@ -175,10 +175,10 @@ def test_header_stamps_are_handed_on(save, header, row):
 
 def test_a_joint_of_rostopic_is_found_by_name_and_never_swapped_for_another(save):
     header = "%time,field.name0,field.name1,field.effort0,field.effort1\n"
-    text = table(header, "{ns},hip,knee,{u},{y}\n") + f"{START + 10}000000000,knee,hip,1,2\n"
+    text = table(f"{header}{START - 1}000000000,knee,hip,1,2\n", "{ns},hip,knee,{u},{y}\n")
     stream, y = read(save(text), "effort[knee]")
     assert list(y.value) == list(Y)
-    assert "another joint in the place of knee, first on line 42" in stream.warnings[0]
+    assert "another joint in the place of knee, first on line 2" in stream.warnings[0]
 
 
 def test_units_are_reported(save):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import statistics
 from collections.abc import Iterator, Sequence
 
 from bayesid_ros.errors import InputError
@@ -79,10 +80,10 @@ class WideTable:
         return [Topic("", rows, [t for t in traces if t.count], has_time=bool(clock))]
 
     def _joints(self) -> dict[str, tuple[int, str]]:
-        """For each index of a JointState from rostopic: its name's column, and the first name."""
+        """For each index of a JointState from rostopic: its name's column, and the usual name."""
         layout = self._table.layout
         return {
-            match[1]: (column, layout.column(column)[0])
+            match[1]: (column, statistics.mode(layout.column(column)))
             for column, name in enumerate(layout.names)
             if (match := re.fullmatch(r"field\.name(\d+)", name)) and layout.column(column)
         }
