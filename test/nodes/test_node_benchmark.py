@@ -3,8 +3,13 @@
 import pytest
 
 from bayesid_ros.nodes.benchmark.loads import TWO_TOPICS
-from bayesid_ros.nodes.benchmark.measure import measure_identifier
+from bayesid_ros.nodes.benchmark.measure import measure_bare, measure_identifier
 from bayesid_ros.nodes.running import ros_context
+
+
+def test_the_bare_node_receives_the_load():
+    with ros_context([]):
+        assert measure_bare(TWO_TOPICS, 0.5) > 0
 
 
 def test_two_topics_at_one_kilohertz_lose_no_sample_under_a_capped_publishing_rate():

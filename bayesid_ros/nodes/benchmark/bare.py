@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-from collections import deque
 
 import rclpy
 from rclpy.executors import ExternalShutdownException
@@ -16,9 +15,8 @@ def main() -> int:
     """Spin until a signal comes."""
     rclpy.init()
     node = rclpy.create_node("bare")
-    newest: deque[Sample] = deque(maxlen=1)
     for topic in ("input", "output"):
-        node.create_subscription(Sample, topic, newest.append, QUEUE_DEPTH)
+        node.create_subscription(Sample, topic, lambda _: None, QUEUE_DEPTH)
     with contextlib.suppress(KeyboardInterrupt, ExternalShutdownException):
         rclpy.spin(node)
     return 0
