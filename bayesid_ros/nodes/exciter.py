@@ -56,7 +56,8 @@ class ExciterNode(BaseNode):
         self._has_run = False
         self._last_tick = 0.0
         self._follow_graph()
-        self._state = self.create_publisher(message_class("std_msgs/String"), "~/state", LATCHED)
+        self._string = message_class("std_msgs/String")
+        self._state = self.create_publisher(self._string, "~/state", LATCHED)
         for action in (self.start, self.stop):
             self.create_trigger(action)
         self.create_wall_timer(_GRAPH_PERIOD, self._follow_graph)
@@ -199,7 +200,7 @@ class ExciterNode(BaseNode):
         self._announce(state)
 
     def _announce(self, state: str) -> None:
-        self._state.publish(self._state.msg_type(data=state))
+        self._state.publish(self._string(data=state))
         if state.startswith("aborted"):
             self.get_logger().error(state)
         else:
