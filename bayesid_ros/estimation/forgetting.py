@@ -20,9 +20,12 @@ FIRST_FORGETTING = 0.995
 # The estimated γ gives a memory of 20 to 20,000 samples.
 _RATE_LIMITS = (math.log(5e-5), math.log(0.05))
 # The step in ln(1 - γ) for a gradient of the usual size, for a block of ten samples.
-RATE_STEP = 0.2
+RATE_STEP = 0.45
 # Samples over which that usual size is averaged.
 GRADIENT_MEMORY = 500.0
+# The memory stays within this factor of the weight held. A longer one keeps hardly more data, and
+# takes more steps to come back after a change.
+LONGEST_MEMORY = 4.5
 # OPT also waits until σ² moves by less than this share.
 _NOISE_TOLERANCE = 1e-5
 
@@ -44,7 +47,7 @@ class ForgettingSearch:
     def forgetting(self) -> float:
         return 1.0 - math.exp(self.log_rate)
 
-    def step(self, rows: Array, model: Array) -> None:
+    def step(self, rows: Array, model: Array, weight: float) -> None:
         """One projected step on the squared prediction error of `rows`."""
         errors = residuals(rows, model)
         shifts = rows[:, :-1] @ self.model_slope
@@ -56,7 +59,8 @@ class ForgettingSearch:
             usual = math.sqrt(self.squared_gradients / self.gradients)
             size = RATE_STEP * math.sqrt(min(len(rows), 100) / 10.0)
             moved = self.log_rate - size * gradient / usual
-            self.log_rate = min(max(moved, _RATE_LIMITS[0]), _RATE_LIMITS[1])
+            longest = -math.log(LONGEST_MEMORY * weight)
+            self.log_rate = min(max(moved, longest, _RATE_LIMITS[0]), _RATE_LIMITS[1])
 
     def carry(self, statistics: Statistics, rows: Array) -> None:
         """Differentiate `statistics.add(rows, γ)`."""
@@ -121,7 +125,7 @@ class ForgettingTracker:
         if self.rate is None:
             self.forgetting = settings.forgetting
         elif moving:
-            self.rate.step(rows, self.model)
+            self.rate.step(rows, self.model, self.statistics.weight)
             self.rate.carry(self.statistics, rows)
             self.forgetting = self.rate.forgetting
         self.statistics = self.statistics.add(rows, self.forgetting if moving else 1.0)

@@ -9,16 +9,17 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from bayesid_ros.arrays import Array
-from bayesid_ros.estimation.kernels import Kernel, expit, powers
+from bayesid_ros.estimation.kernels import Kernel
 from bayesid_ros.estimation.rows import Statistics
 
 # The plain posterior is too sure of itself, because its prior was fitted to the same data and
-# leaves out what those data barely show. The bands allow for two such parts, each given as its
-# energy over the response's. The values were set on the study's plants; see docs/method.md.
-ROUGH_SHARE = 0.15  # detail from tap to tap, at frequencies that the input may not reach
-TAIL_SHARE = 0.01  # a weak, smooth tail that outlasts the prior
-TAIL_STRETCH = 3.0  # by this factor
-_FAINT_RESPONSE = 50.0
+# leaves out what those data barely show. The bands allow for such parts. The sizes were set on the
+# study's families of plants, with seeds that the study does not use.
+STRETCH = 5.0  # they last this many times as long as the prior
+ROUGH_SHARE = 0.05  # detail from tap to tap, as a share of the energy of the response's own
+# Energies in units of the least that the data can show: the most of such detail, a smooth tail,
+# and a whole response where none is seen.
+FAINT_DETAIL, FAINT_TAIL, FAINT_RESPONSE = 70.0, 4.0, 10.0
 
 
 @dataclass(frozen=True)
@@ -56,11 +57,12 @@ class Uncertainty:
 
     def _unseen(self) -> Array:
         h = self.model[:-1]
-        # Where the data show no response, one too weak to be seen may still be there.
-        visible = self.noise_variance / max(float(self.statistics.gram[0, 0]), 1.0)
-        energy = float(h @ h) + _FAINT_RESPONSE * visible
-        lags = np.arange(float(len(h)))
-        rough = self.kernel.envelope(self.theta)
-        slow = powers(expit(self.theta[1]), lags / TAIL_STRETCH)
-        tail = np.minimum.outer(slow, slow) / slow.sum()
-        return energy * (ROUGH_SHARE * np.diag(rough / rough.sum()) + TAIL_SHARE * tail)
+        steps = np.diff(h, append=0.0)
+        # About 1 for a response of many lively modes, and 0.1 or less for a motor's.
+        liveliness = min(float(steps @ steps) / max(float(h @ h), 1e-300), 1.0)
+        visible = self.noise_variance / max(self.statistics.gram.item(0, 0), 1.0)
+        slow = self.kernel.envelope(self.theta) ** (1.0 / STRETCH)
+        slow /= slow.sum()
+        rough = min(ROUGH_SHARE * float(steps @ steps), FAINT_DETAIL * visible) * liveliness
+        faint = max(FAINT_TAIL * liveliness * visible, FAINT_RESPONSE * visible - float(h @ h))
+        return rough * np.diag(slow) + faint * np.minimum.outer(slow, slow)
