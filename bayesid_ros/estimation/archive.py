@@ -8,9 +8,11 @@ released version in the tests.
 from __future__ import annotations
 
 import dataclasses
+import importlib
 import io
 import json
 import os
+import pkgutil
 import zipfile
 from collections.abc import Mapping
 from pathlib import Path
@@ -19,30 +21,6 @@ from typing import Any
 import numpy as np
 
 from bayesid_ros.errors import InputError
-from bayesid_ros.estimation import (
-    adaptive,
-    challenger,
-    changes,
-    drift,
-    engine,
-    forgetting,
-    health,
-    inputs,
-    kalman,
-    kernels,
-    learner,
-    noise,
-    priors,
-    recent,
-    rows,
-    segment,
-    settings,
-    sgp,
-    spikes,
-    symptoms,
-    uncertainty,
-    warmup,
-)
 from bayesid_ros.estimation.engine import Engine
 from bayesid_ros.estimation.status import Status
 
@@ -51,15 +29,12 @@ VERSION = 1
 _MANIFEST = "manifest.json"
 _CURE = "Restore a good copy, or move the file away to start afresh."
 
-# The only classes that a file can name.
+# The only classes that a file can name: the dataclasses of this package.
 _CLASSES = {
     name: value
-    for module in (
-        *(adaptive, changes, drift, engine, forgetting, health, inputs, kalman, kernels, learner),
-        *(noise, priors, recent, rows, segment, settings, sgp, spikes, symptoms, uncertainty),
-        *(challenger, warmup),
-    )
-    for name, value in vars(module).items()
+    for module in pkgutil.iter_modules([str(Path(__file__).parent)])
+    if module.name not in ("archive", "identifier", "low_order")
+    for name, value in vars(importlib.import_module(f"{__package__}.{module.name}")).items()
     if isinstance(value, type) and dataclasses.is_dataclass(value)
 }
 

@@ -72,6 +72,11 @@ class DriftBank:
         weights = np.exp(scores - scores.max())
         self.weights = weights / weights.sum()
 
+    def covariance(self) -> Array:
+        """Of the walks' taps, each by its weight, over the noise variance."""
+        covariances = np.array([walk.covariance[:-1, :-1] for walk in self.walks])
+        return np.tensordot(self.weights[1 : len(self.walks) + 1], covariances, 1)
+
     def forgetting(self, freedom: float) -> float:
         """The γ with about the same memory: a walk averages over √(freedom / speed) rows."""
         return 1.0 - min(float(self.weights[1:] @ np.sqrt(SPEEDS / max(freedom, 1.0))), 0.5)

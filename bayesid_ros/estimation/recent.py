@@ -7,42 +7,65 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesid_ros.arrays import Array
+from bayesid_ros.estimation.changes import FEATURES
 from bayesid_ros.estimation.rows import Statistics
 
 # A change is placed at most this many rows back.
 HORIZON = 1000
 _CAPACITY = 1500
+# The table's columns after a row and its scores.
+_TIME, _DRIFT_WEIGHT, _ERROR = range(-3, 0)
+_SCORES = slice(_TIME - FEATURES - 1, _TIME)
+# A jump makes the walks' errors at least this much larger, in variance, than in these rows before.
+_JUMP, _USUAL_ROWS = 3.0, 200
 
 
 @dataclass
 class RecentRows:
-    """`table` holds the latest rows, each with its notes; older ones are summed in `settled`."""
+    """`table` holds the latest rows, with notes on each; older ones are summed in `settled`."""
 
     settled: Statistics
     table: Array
     count: int = 0
 
     @classmethod
-    def after(cls, settled: Statistics, notes: int) -> RecentRows:
-        return cls(settled, np.zeros((_CAPACITY, len(settled.gram) + notes)))
+    def after(cls, settled: Statistics) -> RecentRows:
+        return cls(settled, np.zeros((_CAPACITY, len(settled.gram) - _SCORES.start)))
 
     @property
     def rows(self) -> Array:
-        return self.table[: self.count, : len(self.settled.gram)]
+        return self.table[: self.count, : _SCORES.start]
 
     @property
-    def notes(self) -> Array:
-        return self.table[: self.count, len(self.settled.gram) :]
+    def scores(self) -> Array:
+        """What the change detector was given for each row."""
+        return self.table[: self.count, _SCORES]
 
-    def append(self, rows: Array) -> Array:
-        """Add at most 500 rows, and return their notes to be filled in."""
+    def append(
+        self, rows: Array, scores: Array, times: Array, drift_weight: float, errors: Array
+    ) -> None:
+        """Add at most 500 rows, with the walks' weight and the errors of the members' mixture."""
         if self.count + len(rows) > _CAPACITY:
             self.settled = self.statistics(without=HORIZON)
             self._keep(HORIZON)
-        entries = self.table[self.count : self.count + len(rows)]
-        entries[:, : rows.shape[1]] = rows
+        new = self.table[self.count : self.count + len(rows)]
+        new[:, : _SCORES.start], new[:, _SCORES], new[:, _TIME] = rows, scores, times
+        new[:, _DRIFT_WEIGHT], new[:, _ERROR] = drift_weight, errors
         self.count += len(rows)
-        return entries[:, rows.shape[1] :]
+
+    def time(self, age: int) -> int:
+        """The sample's index of the row `age` from the end."""
+        return int(self.table[self.count - age, _TIME])
+
+    def drift_weight(self, age: int) -> float:
+        return float(self.table[self.count - age, _DRIFT_WEIGHT])
+
+    def is_drift(self, age: int) -> bool:
+        """Whether the walks were in charge `age` rows ago, and have had no surprise since."""
+        errors = self.table[: self.count, _ERROR]
+        before = errors[:-age][-_USUAL_ROWS:] if age < self.count else errors[: max(age // 4, 1)]
+        is_calm = np.mean(errors[-age:] ** 2) < _JUMP * np.mean(before**2)
+        return bool(is_calm and self.drift_weight(age) > 0.5)
 
     def statistics(self, without: int = 0) -> Statistics:
         """Of the whole segment, less its last rows."""
