@@ -122,3 +122,4 @@ def _spin(node: BaseNode, stop_signals: list[int]) -> None:
             executor.spin_once(timeout_sec=_LONGEST_WAIT)
     finally:
         executor.remove_node(node)
+        executor.shutdown()  # left to the garbage collector, it can print a traceback at exit
