@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from bayesid_ros.errors import InputError
-    from bayesid_ros.estimation.identifier import Identifier, fit_batch
     from bayesid_ros.estimation.estimate import Estimate
+    from bayesid_ros.estimation.identifier import Identifier, fit_batch
     from bayesid_ros.estimation.status import Status
 
 # The generated `msg` subpackage lives in the ROS install folder, which this one must not hide.

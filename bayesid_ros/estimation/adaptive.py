@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bayesid_ros.arrays import Array
+from bayesid_ros.arrays import Array, Indices
 from bayesid_ros.estimation.challenger import Challenger
 from bayesid_ros.estimation.changes import FEATURES, change_basis, likely_change
 from bayesid_ros.estimation.drift import SPEEDS, DriftBank
@@ -34,12 +34,12 @@ _PROVEN_ROWS = 200
 # fall in proportion after that.
 _USUAL_LIFE = 1000.0
 # The hyperparameters are refitted when the rows, or the input's energy, have grown by this factor.
-REFRESH_GROWTH = 1.5
-# The bands are renewed when the rows have grown by this factor, and while the walks have this weight.
+_REFRESH_GROWTH = 1.5
+# The bands are renewed when the rows have grown by this factor, or the walks have this weight.
 _BAND_GROWTH, _BAND_DRIFT = 1.05, 0.2
 # Longer blocks are taken in pieces, since the update is cubic in their length.
 _PIECE = 50
-_STEPS = 2  # of SGP per refit
+_STEPS = 3  # of SGP per refit
 _CONVERGED = 1e-6  # a fall in f
 
 
@@ -108,7 +108,7 @@ class AdaptiveTracker:
         return self.bands
 
     def update(
-        self, rows: Array, times: Array, moving: bool, settings: EstimatorSettings
+        self, rows: Array, times: Indices, moving: bool, settings: EstimatorSettings
     ) -> int | None:
         """Learn from one block. Returns the time of a change that it has made certain."""
         change, self.first_time = None, min(self.first_time, float(times[0]) - self.rows_seen)
@@ -137,7 +137,7 @@ class AdaptiveTracker:
         self.recent.settled = self.recent.settled.add(rows)
         self.rows_seen += len(rows)
 
-    def _observe(self, rows: Array, times: Array) -> None:
+    def _observe(self, rows: Array, times: Indices) -> None:
         """Update every member, and score its errors."""
         steady, regressors = self.segment.belief, np.ascontiguousarray(rows[:, :-1])
         self.drift.diffuse(len(rows), steady)
@@ -171,8 +171,8 @@ class AdaptiveTracker:
         if verdict is Verdict.CHANGED and challenger is not None:
             return self._restart(challenger)
         has_grown = (
-            self.rows_seen > REFRESH_GROWTH * self.refreshed_rows
-            or self.energy > REFRESH_GROWTH**2 * self.refreshed_energy + 10.0
+            self.rows_seen > _REFRESH_GROWTH * self.refreshed_rows
+            or self.energy > _REFRESH_GROWTH**2 * self.refreshed_energy + 10.0
         )
         if verdict is Verdict.BRAKING:
             self._discard(self.inquiry.age)

@@ -22,26 +22,27 @@ from bayesid_ros.estimation.priors import shifted
 _DELAYS = np.array([0, 1, 2, 3, 4, -1, 6, 9, 13, 19])
 _SHAPES = 7
 # The prior share of a change that each feature holds: the constant, the delays, the shapes.
-SHARES = np.array(
+_SHARES = np.array(
     [0.06, 0.3, 0.25, 0.16, 0.08, 0.05, 0.02, 0.03, 0.02, 0.015, 0.015, *[0.01] * _SHAPES]
 )
-FEATURES = len(SHARES)
+FEATURES = len(_SHARES)
 # Features closer than this to the span of those before them are shortened, not blown up.
-RIDGE = 0.04
+_RIDGE = 0.04
 # Each hypothesis expects a change that has by now added this many noise variances to the errors'
 # sum of squares: one just large enough to be seen.
-EXPECTED_ENERGY = 25.0
+_EXPECTED_ENERGY = 25.0
 # The usual noise level counts as this many rows. Louder errors raise the level they are judged by.
-NOISE_ROWS = 20.0
+_NOISE_ROWS = 20.0
 # Errors are clipped at this many standard deviations, so that no few samples make a change.
-CLIP = 3.0
+_CLIP = 3.0
 # The log odds against each hypothesis, and against a new noise level, before any data.
-SUSPECTED = 4.0
+_SUSPECTED = 4.0
 _LEVEL_PENALTY = 2.5
-HYPOTHESES = 10
+_HYPOTHESES = 8
 # Rows between the starts of new hypotheses.
 _SPACING = 8
 _PLACES = 16
+_NO_ROWS = np.zeros((1, FEATURES + 1, FEATURES + 1))
 
 
 def change_basis(model: Array, envelope: Array, inputs: Array) -> Array:
@@ -54,13 +55,13 @@ def change_basis(model: Array, envelope: Array, inputs: Array) -> Array:
     # A shift past the last tap leaves almost nothing, which must not be scaled up.
     sizes = np.sqrt(np.maximum(np.abs(products.diagonal()), 1e-3 * abs(products[0, 0]) + 1e-30))
     products /= np.outer(sizes, sizes)
-    add_to_diagonal(products, RIDGE)
+    add_to_diagonal(products, _RIDGE)
     basis = np.zeros((len(model), FEATURES))
     basis[-1, 0] = 1.0
     basis[:-1, 1:] = solve_triangular(
         cholesky(products), (columns / sizes).T, lower=True, check_finite=False
     ).T
-    return basis * np.sqrt(SHARES)
+    return basis * np.sqrt(_SHARES)
 
 
 def _regress(grams: Array, ridges: Array) -> tuple[Array, Array]:
@@ -68,8 +69,8 @@ def _regress(grams: Array, ridges: Array) -> tuple[Array, Array]:
     loaded = grams.copy()
     diagonals = np.einsum("ijj->ij", loaded)
     diagonals[:, :-1] += ridges[:, None]
-    diagonals[:, -1] += NOISE_ROWS
-    factors = np.linalg.cholesky(loaded)
+    diagonals[:, -1] += _NOISE_ROWS
+    factors = np.asarray(np.linalg.cholesky(loaded), dtype=float)
     pivots = np.einsum("ijj->ij", factors)[:, :-1]
     return factors, np.log(pivots).sum(axis=1) - FEATURES / 2.0 * np.log(ridges)
 
@@ -91,13 +92,13 @@ class ChangeDetector:
         if not len(self.ages) or self.ages[-1] >= _SPACING:
             self._renew(horizon - len(scores) - _SPACING)
         clipped = scores.copy()
-        clipped[:, -1] = np.minimum(np.maximum(scores[:, -1], -CLIP), CLIP)
+        clipped[:, -1] = np.minimum(np.maximum(scores[:, -1], -_CLIP), _CLIP)
         self.ages = self.ages + len(scores)
         self.grams += clipped.T @ clipped
-        ridges = _energies(self.grams, self.ages) / EXPECTED_ENERGY
+        ridges = _energies(self.grams, self.ages) / _EXPECTED_ENERGY
         factors, penalties = _regress(self.grams, ridges)
-        gains = (self.grams[:, -1, -1] + NOISE_ROWS) / factors[:, -1, -1] ** 2
-        self.evidence = (self.ages + NOISE_ROWS) / 2.0 * np.log(gains) - penalties
+        gains = (self.grams[:, -1, -1] + _NOISE_ROWS) / factors[:, -1, -1] ** 2
+        self.evidence = (self.ages + _NOISE_ROWS) / 2.0 * np.log(gains) - penalties
 
     def suspicion(self) -> tuple[float, float, int]:
         """The log odds of the likeliest change, what louder errors add to them, and its age.
@@ -108,25 +109,27 @@ class ChangeDetector:
         surprise = self.ages / 2.0 * (levels - 1.0 - np.log(levels)) - _LEVEL_PENALTY
         surprise = np.maximum(surprise, 0.0)
         best = int(np.argmax(self.evidence + surprise))
-        return float(self.evidence[best]) - SUSPECTED, float(surprise[best]), int(self.ages[best])
+        return float(self.evidence[best]) - _SUSPECTED, float(surprise[best]), int(self.ages[best])
 
     def _renew(self, oldest: int) -> None:
         """Start a hypothesis, and keep the ages spread evenly on a log scale."""
-        keep = self.ages <= oldest
-        if keep.all() and len(keep) >= HYPOTHESES:
-            gaps = self.ages[:-2] / self.ages[2:]
-            best = int(np.argmax(self.evidence))
+        ages, dropped = self.ages.tolist(), len(self.ages)
+        if ages and ages[0] > oldest:
+            dropped = 0
+        elif len(ages) >= _HYPOTHESES:
+            gaps = [older / younger for older, younger in zip(ages, ages[2:], strict=False)]
+            best = int(self.evidence.argmax())
             if 0 < best <= len(gaps) and self.evidence[best] > 0.0:
                 gaps[best - 1] = np.inf
-            keep[1 + int(np.argmin(gaps))] = False
-        self.ages = np.append(self.ages[keep], 0.0)
-        self.grams = np.concatenate((self.grams[keep], np.zeros((1, *self.grams.shape[1:]))))
+            dropped = 1 + gaps.index(min(gaps))
+        self.ages = np.array([*ages[:dropped], *ages[dropped + 1 :], 0.0])
+        self.grams = np.concatenate((self.grams[:dropped], self.grams[dropped + 1 :], _NO_ROWS))
 
 
 def likely_change(scores: Array) -> Array:
     """The features' coefficients, if the plant changed just before the first row of `scores`."""
     grams, counts = (scores.T @ scores)[None], np.array([len(scores)])
-    ridges = _energies(grams, counts) / EXPECTED_ENERGY
+    ridges = _energies(grams, counts) / _EXPECTED_ENERGY
     factor = _regress(grams, ridges)[0][0]
     return solve_triangular(factor[:-1, :-1].T, factor[-1, :-1], check_finite=False)
 
@@ -141,13 +144,13 @@ def locate_change(scores: Array, age: int) -> int:
     errors = scores[:, -1]
     # Heavy tails for the rows before the change, so that one odd sample does not draw it back.
     unchanged = np.cumsum(15.5 * np.log1p(errors**2 / 30.0))
-    size = max(float(np.mean(errors[:age] ** 2)) - 1.0, EXPECTED_ENERGY / age)
+    size = max(float(np.mean(errors[:age] ** 2)) - 1.0, _EXPECTED_ENERGY / age)
     while True:
         counts = np.unique(np.linspace(low, high, _PLACES).round().astype(int))
         pieces = np.split(scores[:high], counts[:-1])
         grams = np.cumsum([piece.T @ piece for piece in pieces], axis=0)
         factors, penalties = _regress(grams, _energies(grams, counts) / counts / min(size, 1e6))
-        shapes = (counts + NOISE_ROWS) / 2.0
+        shapes = (counts + _NOISE_ROWS) / 2.0
         changed = gammaln(shapes) - shapes * np.log(factors[:, -1, -1] ** 2 / 2.0) - penalties
         best = int(np.argmax(changed + unchanged[counts - 1]))
         if high - low < _PLACES:

@@ -13,9 +13,9 @@ from bayesid_ros.estimation.kalman import Belief
 # The variance that each walk adds to the output per sample, over the noise variance.
 SPEEDS = np.array([4e-4, 1e-2, 2.5e-1])
 # Rows over which the members' prediction errors are compared.
-MEMORY = 400.0
+_MEMORY = 400.0
 # The log odds against each walk before any errors are compared.
-HANDICAP = 3.0
+_HANDICAP = 3.0
 # A walk falls back to the steady estimate over this many rows, so that it stays bounded in the
 # directions that the input does not excite.
 _RETURN_ROWS = 5000.0
@@ -56,18 +56,18 @@ class DriftBank:
 
     def compare(self, errors: Array, maturity: float) -> None:
         """Reweigh the members by their whitened prediction errors, one column each."""
-        keep = math.exp(-len(errors) / MEMORY)
+        keep = math.exp(-len(errors) / _MEMORY)
         self.losses = keep * self.losses + np.einsum("ij,ij->j", errors, errors)
         self.count = float(keep * self.count + len(errors))
         scores = -self.count / 2.0 * np.log(self.losses + 1e-6 * self.count)
         awake = len(self.walks)
-        leads = np.diff(scores).tolist()
+        leads = (scores[1:] - scores[:-1]).tolist()
         if awake < len(SPEEDS) and leads[awake - 1] > _WAKING_LEAD:
             self.walks.append(self.walks[-1].copy())
         elif awake > 1 and max(leads[awake - 2 : awake]) < -_WAKING_LEAD:
             self.walks.pop()
             self.losses[awake:] = self.losses[awake - 1]
-        scores[0] += HANDICAP + maturity
+        scores[0] += _HANDICAP + maturity
         scores[awake + 1 :] = -np.inf
         weights = np.exp(scores - scores.max())
         self.weights = weights / weights.sum()

@@ -8,7 +8,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from bayesid_ros.arrays import Array
+from bayesid_ros.arrays import Array, Indices
 from bayesid_ros.estimation.kernels import Kernel
 from bayesid_ros.estimation.likelihood import Posterior, likelihood_of
 from bayesid_ros.estimation.rows import Statistics, add_outer, residuals
@@ -20,12 +20,15 @@ FIRST_FORGETTING = 0.995
 # The estimated γ gives a memory of 20 to 20,000 samples.
 _RATE_LIMITS = (math.log(5e-5), math.log(0.05))
 # The step in ln(1 - γ) for a gradient of the usual size, for a block of ten samples.
-RATE_STEP = 0.45
+_RATE_STEP = 0.45
 # Samples over which that usual size is averaged.
-GRADIENT_MEMORY = 500.0
+_GRADIENT_MEMORY = 500.0
 # The memory stays within this factor of the weight held. A longer one keeps hardly more data, and
 # takes more steps to come back after a change.
-LONGEST_MEMORY = 4.5
+_LONGEST_MEMORY = 4.5
+# A step that promises a smaller fall in f would move θ by a tenth of its standard error, and is not
+# worth its factorisation.
+_STATIONARY = 0.05
 # OPT also waits until σ² moves by less than this share.
 _NOISE_TOLERANCE = 1e-5
 
@@ -52,14 +55,14 @@ class ForgettingSearch:
         errors = residuals(rows, model)
         shifts = rows[:, :-1] @ self.model_slope
         gradient = -float(errors @ shifts)
-        keep = math.exp(-len(rows) / GRADIENT_MEMORY)
+        keep = math.exp(-len(rows) / _GRADIENT_MEMORY)
         self.squared_gradients = keep * self.squared_gradients + gradient * gradient
         self.gradients = keep * self.gradients + 1.0
         if self.squared_gradients > 0.0:
             usual = math.sqrt(self.squared_gradients / self.gradients)
-            size = RATE_STEP * math.sqrt(min(len(rows), 100) / 10.0)
+            size = _RATE_STEP * math.sqrt(min(len(rows), 100) / 10.0)
             moved = self.log_rate - size * gradient / usual
-            longest = -math.log(LONGEST_MEMORY * weight)
+            longest = -math.log(_LONGEST_MEMORY * weight)
             self.log_rate = min(max(moved, longest, _RATE_LIMITS[0]), _RATE_LIMITS[1])
 
     def carry(self, statistics: Statistics, rows: Array) -> None:
@@ -120,7 +123,9 @@ class ForgettingTracker:
         """Turn Algorithm 2 into Algorithm 3."""
         self.rate = ForgettingSearch(np.zeros_like(self.statistics.gram), np.zeros_like(self.model))
 
-    def update(self, rows: Array, times: Array, moving: bool, settings: EstimatorSettings) -> None:
+    def update(
+        self, rows: Array, times: Indices, moving: bool, settings: EstimatorSettings
+    ) -> None:
         """Learn from one block. Rows of a resting input displace no older ones."""
         if self.rate is None:
             self.forgetting = settings.forgetting
@@ -129,7 +134,7 @@ class ForgettingTracker:
             self.rate.carry(self.statistics, rows)
             self.forgetting = self.rate.forgetting
         self.statistics = self.statistics.add(rows, self.forgetting if moving else 1.0)
-        posterior = self.refine() if settings.optimizer == "opt" else self._step()[0]
+        posterior = self.refine() if settings.optimizer == "opt" else self._step(_STATIONARY)[0]
         if self.rate is not None:
             self.rate.follow(self.statistics, posterior, self.model)
 
@@ -151,11 +156,11 @@ class ForgettingTracker:
             self.statistics, self.noise_variance, self.model, self.kernel, self.theta
         )
 
-    def _step(self) -> tuple[Posterior, float]:
+    def _step(self, least: float = 0.0) -> tuple[Posterior, float]:
         """Estimate σ², take one SGP step, and return the posterior and the fall in f."""
         self.noise_variance = self.statistics.noise_variance(self.model, self.freedom)
         evaluate = likelihood_of(self.statistics, self.kernel, self.noise_variance)
         start = evaluate(self.search.theta)
-        posterior = self.search.step(evaluate, self.kernel.domain, start)
+        posterior = self.search.step(evaluate, self.kernel.domain, start, least)
         self.model = posterior.mean
         return posterior, start.value - posterior.value

@@ -21,7 +21,8 @@ from bayesid_ros.estimation.symptoms import (
 )
 from bayesid_ros.estimation.uncertainty import Uncertainty
 
-# Samples between reviews, while the model is trusted and while it is not.
+# Samples between reviews, while the model is trusted (up to twice as many for long responses,
+# whose reviews cost more) and while it is not.
 _REVIEW_TRUSTED, _REVIEW_DOUBTED = 200, 30
 # The least share of the output's variance that the input must explain. A true model explains
 # half of it at SNR 1.
@@ -96,7 +97,10 @@ class Health:
 
     @property
     def is_due(self) -> bool:
-        return self.unreviewed >= (_REVIEW_TRUSTED if self.status is Status.OK else _REVIEW_DOUBTED)
+        if self.unreviewed < _REVIEW_DOUBTED:
+            return False
+        trusted = min(max(_REVIEW_TRUSTED, 4 * len(self.reviewed_h)), 2 * _REVIEW_TRUSTED)
+        return self.unreviewed >= trusted or self.status is not Status.OK
 
     @property
     def _output_variance(self) -> float:

@@ -201,7 +201,8 @@ def fit_batch(
     if estimate is None:
         raise InputError(
             f"These {len(y)} samples cannot be fitted. The input must vary, and the record needs "
-            f"several usable samples after the first {taps + first_lag}: use fewer taps or more data."
+            f"several usable samples after the first {taps + first_lag}: "
+            "use fewer taps or more data."
         )
     return estimate
 

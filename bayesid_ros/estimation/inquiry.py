@@ -55,6 +55,7 @@ class Inquiry:
     ) -> Verdict:
         """Open, renew or close the trial. `maturity` is taken off the log odds."""
         odds, surprise, self.age = self.detector.suspicion()
+        self.age = min(self.age, recent.count)
         suspicion, rival = odds + surprise - maturity, self.challenger
         self.odds = odds + min(surprise, _TELLING_SURPRISE) - maturity
         if rival is None:

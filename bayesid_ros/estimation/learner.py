@@ -9,11 +9,11 @@ import numpy as np
 
 from bayesid_ros.arrays import Array
 from bayesid_ros.estimation.adaptive import AdaptiveTracker
-from bayesid_ros.estimation.record_fit import fit_record
 from bayesid_ros.estimation.forgetting import FIRST_FORGETTING, ForgettingTracker
 from bayesid_ros.estimation.health import Health
 from bayesid_ros.estimation.inputs import Block, spoiled_rows
 from bayesid_ros.estimation.kernels import Kernel
+from bayesid_ros.estimation.record_fit import fit_record
 from bayesid_ros.estimation.rows import Frame, build_rows
 from bayesid_ros.estimation.settings import EstimatorSettings
 from bayesid_ros.estimation.spikes import SpikeGate

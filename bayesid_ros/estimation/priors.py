@@ -14,7 +14,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bayesid_ros.arrays import Array
+from bayesid_ros.arrays import Array, Indices
 from bayesid_ros.estimation.kernels import (
     AMPLITUDE_LIMIT,
     DECAY_LIMITS,
@@ -34,7 +34,7 @@ _SERIES_WEIGHTS = np.where(_SERIES_LAGS > 0, 1.0, 0.1)
 OLD_ERROR, GAIN, SERIES, SERIES_DECAY, ANYWHERE, OFFSET = range(-6, 0)
 
 
-def shifted(h: Array, lags: Array) -> Array:
+def shifted(h: Array, lags: Indices) -> Array:
     """Column `j` is `h` delayed by `lags[j]` samples."""
     reach = int(np.abs(lags).max())
     padded = np.concatenate((np.zeros(reach), h, np.zeros(reach)))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesid_ros.arrays import Array
+from bayesid_ros.arrays import Array, Indices
 from bayesid_ros.estimation.changes import FEATURES
 from bayesid_ros.estimation.rows import Statistics
 
@@ -42,7 +42,7 @@ class RecentRows:
         return self.table[: self.count, _SCORES]
 
     def append(
-        self, rows: Array, scores: Array, times: Array, drift_weight: float, errors: Array
+        self, rows: Array, scores: Array, times: Indices, drift_weight: float, errors: Array
     ) -> None:
         """Add at most 500 rows, with the walks' weight and the errors of the members' mixture."""
         if self.count + len(rows) > _CAPACITY:

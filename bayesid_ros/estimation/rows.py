@@ -152,12 +152,13 @@ class Statistics:
         count = len(rows)
         if count == 0:
             return self
-        rows = weighted = self.in_basis(rows)
-        keep, squares = forgetting**count, float(count)
-        if forgetting != 1.0:
-            weights, squares = _discounts(forgetting, count)
-            weighted = rows * weights
-        gram = add_outer(self.gram, keep, weighted, rows)
+        rows = self.in_basis(rows)
+        if forgetting == 1.0:
+            gram = (rows.T @ rows).T
+            gram += self.gram
+            return Statistics(gram, self.squared_weight + count, self.is_summed)
+        keep, (weights, squares) = forgetting**count, _discounts(forgetting, count)
+        gram = add_outer(self.gram, keep, rows * weights, rows)
         return Statistics(gram, keep * keep * self.squared_weight + squares, self.is_summed)
 
     def squared_error(self, model: Array) -> float:

@@ -19,14 +19,16 @@ from bayesid_ros.estimation.rows import Statistics
 from bayesid_ros.estimation.sgp import Search
 
 # A fall in f of less than this is not worth another step: f is known only to a few units.
-ENOUGH = 0.2
+ENOUGH = 0.1
+# The roughness starts this far below the kernel, in log variance.
+_ROUGH_START = -3.0
 # A few rows cannot settle nine hyperparameters, so each is held near its start with one over
 # its prior variance.
-FIRST_STIFFNESS = 0.02
-AMPLITUDE_STIFFNESS = 0.08
-SHAPE_STIFFNESS = 1.0
+_FIRST_STIFFNESS = 0.02
+_AMPLITUDE_STIFFNESS = 0.05
+_SHAPE_STIFFNESS = 1.0
 # After a change, the old noise variance counts as this many rows.
-INHERITED_NOISE_ROWS = 3.0
+_INHERITED_NOISE_ROWS = 3.0
 
 
 class Shares(NamedTuple):
@@ -41,11 +43,13 @@ class Shares(NamedTuple):
 
 
 # For a jump this is only where the fit starts. The walks keep theirs, so it is more open-minded.
-SHARES = Shares(kernel=0.04, roughness=0.008, gain=0.15, series=0.6, anywhere=0.02, offset=0.02)
-DRIFT_SHARES = Shares(
+_SHARES = Shares(kernel=0.02, roughness=0.002, gain=0.1, series=0.5, anywhere=0.001, offset=0.01)
+_DRIFT_SHARES = Shares(
     kernel=0.3, roughness=0.03, gain=0.2, series=0.45, anywhere=0.002, offset=0.02
 )
-SERIES_DECAY = 0.2
+_SERIES_DECAY = 0.0  # a logit: the series filter's variance halves with each sample
+# The first guess at the new noise variance is the errors' own, up to this multiple of the old.
+_LOUDEST = 30.0
 
 
 @dataclass
@@ -63,8 +67,8 @@ class Segment:
     @classmethod
     def first(cls, fit: ForgettingTracker) -> Segment:
         """The segment that starts from the plain kernel's fit. It needs a refresh."""
-        theta = np.append(fit.theta, fit.theta[0] - 3.0)
-        search = Search(theta, theta, np.full(len(theta), FIRST_STIFFNESS))
+        theta = np.append(fit.theta, fit.theta[0] + _ROUGH_START)
+        search = Search(theta, theta, np.full(len(theta), _FIRST_STIFFNESS))
         belief = Belief(fit.model, np.empty(0))
         noise = fit.noise_variance
         return cls(FirstPrior(fit.kernel), search, noise, noise, belief, np.empty(0), fit.freedom)
@@ -74,7 +78,7 @@ class Segment:
         return self.prior if isinstance(self.prior, FirstPrior) else self.prior.free
 
     def refresh(self, statistics: Statistics, steps: int, enough: float = ENOUGH) -> DensePosterior:
-        """Refit σ², step θ until f falls by less than `enough`, and rebuild the belief."""
+        """Refit σ², step θ until a step promises less than `enough`, and rebuild the belief."""
         inherited = self.prior.old_model if isinstance(self.prior, InheritedPrior) else None
         if self.freedom:
             self.noise_variance = self._noise(statistics)
@@ -84,9 +88,9 @@ class Segment:
         )
         posterior, search.last_theta = evaluate(search.theta), None
         for _ in range(steps):
-            before = search.objective(posterior)
-            posterior = search.step(evaluate, self.prior.domain, posterior)
-            if before - search.objective(posterior) < enough:
+            before = posterior
+            posterior = search.step(evaluate, self.prior.domain, before, enough)
+            if posterior is before:
                 break
         self.belief = Belief(posterior.mean, (posterior.covariance / noise).T)
         self.prior_covariance, self.freedom = posterior.prior_covariance, posterior.freedom
@@ -100,11 +104,12 @@ class Segment:
         prior = InheritedPrior(self.free_prior, posterior.mean, posterior.covariance)
         misfit = after.squared_error(posterior.mean) / after.weight
         size = max(misfit - self.noise_variance, misfit / 4.0, posterior.noise)
-        theta = self._spread(prior, inputs, size, SHARES)
-        stiffness = np.where(prior.domain.is_amplitude, AMPLITUDE_STIFFNESS, SHAPE_STIFFNESS)
-        stiffness[priors.OLD_ERROR] = SHAPE_STIFFNESS
-        # What the errors owe to the change is not known yet, so this splits the difference.
-        noise = math.sqrt(self.noise_variance * max(misfit, self.noise_variance))
+        theta = self._spread(prior, inputs, size, _SHARES)
+        stiffness = np.where(prior.domain.is_amplitude, _AMPLITUDE_STIFFNESS, _SHAPE_STIFFNESS)
+        stiffness[priors.OLD_ERROR] = _SHAPE_STIFFNESS
+        # What the errors owe to the change is not known yet. Too little noise would be overfitted.
+        noise = min(misfit / 1.5, _LOUDEST * self.noise_variance)
+        noise = max(noise, math.sqrt(self.noise_variance * misfit))
         belief = Belief(posterior.mean, np.empty(0))
         search = Search(theta, theta, stiffness)
         return Segment(prior, search, noise, self.noise_variance, belief, np.empty(0), 0.0)
@@ -113,12 +118,12 @@ class Segment:
         """The covariance of a typical change that adds a variance of about 1 to the output."""
         size = len(self.belief.mean)
         prior = InheritedPrior(self.free_prior, self.belief.mean, np.zeros((size, size)))
-        return prior.covariance(self._spread(prior, inputs, 1.0, DRIFT_SHARES))
+        return prior.covariance(self._spread(prior, inputs, 1.0, _DRIFT_SHARES))
 
     def _spread(self, prior: InheritedPrior, inputs: Array, size: float, shares: Shares) -> Array:
         """θ for a change that adds the variance `size` to the output, divided by `shares`."""
         rough = prior.free.roughness
-        theta = np.append(self.search.theta[:rough], [0.0, 0.0, 0.0, 0.0, SERIES_DECAY, 0.0, 0.0])
+        theta = np.append(self.search.theta[:rough], [0.0, 0.0, 0.0, 0.0, _SERIES_DECAY, 0.0, 0.0])
         theta[0] = 0.0
         bordered = np.eye(len(inputs) + 1)
         bordered[:-1, :-1] = inputs
@@ -129,7 +134,7 @@ class Segment:
         return np.clip(theta, prior.domain.low, prior.domain.high)
 
     def _noise(self, statistics: Statistics) -> float:
-        rows = INHERITED_NOISE_ROWS if isinstance(self.prior, InheritedPrior) else 1e-9
+        rows = _INHERITED_NOISE_ROWS if isinstance(self.prior, InheritedPrior) else 1e-9
         left = max(statistics.weight - self.freedom, 0.05 * statistics.weight)
         error = statistics.squared_error(self.belief.mean)
         return (error + rows * self.inherited_noise) / (left + rows)

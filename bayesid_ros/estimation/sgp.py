@@ -12,7 +12,7 @@ from bayesid_ros.arrays import Array
 from bayesid_ros.estimation.kernels import Domain
 from bayesid_ros.estimation.likelihood import Posterior
 
-P = TypeVar("P", bound=Posterior)
+_P = TypeVar("_P", bound=Posterior)
 
 # The paper's constants: Armijo's c, the backtracking factor δ, and OPT's relative tolerance.
 _ARMIJO = 1e-4
@@ -25,6 +25,7 @@ MOST_STEPS = 200
 _ROUNDING = 1e-13
 # Limits on the Barzilai-Borwein length. The scaling alone makes a length of 1 about right.
 _LENGTHS = (0.1, 20.0)
+_FIRST_LENGTH = 1.5  # with no step to go by; the guess at the curvature errs on the high side
 # No entry of θ moves further in one step, since f is far from quadratic beyond that.
 _REACH = 2.0
 
@@ -44,8 +45,13 @@ class Search:
     steps: int = 0
     freedom: float = 1.0  # the effective number of parameters under the kernel, and the offset
 
-    def step(self, evaluate: Callable[[Array], P], domain: Domain, start: P) -> P:
-        """Take one step from `start`, the posterior at `self.theta`, and return the new one."""
+    def step(
+        self, evaluate: Callable[[Array], _P], domain: Domain, start: _P, least: float = 0.0
+    ) -> _P:
+        """Take one step from `start`, the posterior at `self.theta`, and return the new one.
+
+        θ counts as stationary, and stays, if the step promises a fall in f of under `least`.
+        """
         theta = self.theta
         gradient, curvature = self._derivatives(start, domain)
         move = gradient / curvature
@@ -53,9 +59,11 @@ class Search:
         move *= -length * _REACH / max(_REACH, length * max(map(abs, move.tolist())))
         # With a diagonal scaling, the projection on a box is a clip.
         move = np.minimum(np.maximum(theta + move, domain.low), domain.high) - theta
-        self.last_theta, self.last_gradient, self.steps = theta, gradient, self.steps + 1
-
         value, slope = self.objective(start), float(gradient.dot(move))
+        if -slope < least:
+            self.last_theta = None
+            return start
+        self.last_theta, self.last_gradient, self.steps = theta, gradient, self.steps + 1
         for _ in range(_MOST_TRIALS):
             trial = evaluate(theta + move)
             if self.objective(trial) <= value + _ARMIJO * slope + _ROUNDING * abs(value):
@@ -96,7 +104,7 @@ class Search:
     def _length(self, gradient: Array, curvature: Array) -> float:
         """The two Barzilai-Borwein rules in turn, in the scaled coordinates."""
         if self.last_theta is None or self.last_gradient is None:
-            return 1.0
+            return _FIRST_LENGTH
         r, w = self.theta - self.last_theta, gradient - self.last_gradient
         alignment = float(r.dot(w))
         if alignment <= 0.0:

@@ -171,7 +171,7 @@ class Richness:
     def observe(self, u: Array, taps: int, usable: Mask) -> None:
         """`usable` marks which of the last samples end a window of real inputs."""
         if taps > 2:
-            lags = np.unique(np.geomspace(1, taps, 6).round().astype(int)) - 1
+            lags = sorted({round(taps ** (step / 5)) - 1 for step in range(6)})
             self.moments.add(len(usable), _lags(u, taps)[-len(usable) :, lags][usable])
 
     @property

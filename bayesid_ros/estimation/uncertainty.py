@@ -15,11 +15,11 @@ from bayesid_ros.estimation.rows import Statistics
 # The plain posterior is too sure of itself, because its prior was fitted to the same data and
 # leaves out what those data barely show. The bands allow for such parts. The sizes were set on the
 # study's families of plants, with seeds that the study does not use.
-STRETCH = 5.0  # they last this many times as long as the prior
-ROUGH_SHARE = 0.05  # detail from tap to tap, as a share of the energy of the response's own
+_STRETCH = 5.0  # they last this many times as long as the prior
+_ROUGH_SHARE = 0.05  # detail from tap to tap, as a share of the energy of the response's own
 # Energies in units of the least that the data can show: the most of such detail, a smooth tail,
 # and a whole response where none is seen.
-FAINT_DETAIL, FAINT_TAIL, FAINT_RESPONSE = 70.0, 4.0, 10.0
+_FAINT_DETAIL, _FAINT_TAIL, _FAINT_RESPONSE = 70.0, 4.0, 10.0
 
 
 @dataclass(frozen=True)
@@ -61,8 +61,8 @@ class Uncertainty:
         # About 1 for a response of many lively modes, and 0.1 or less for a motor's.
         liveliness = min(float(steps @ steps) / max(float(h @ h), 1e-300), 1.0)
         visible = self.noise_variance / max(self.statistics.gram.item(0, 0), 1.0)
-        slow = self.kernel.envelope(self.theta) ** (1.0 / STRETCH)
+        slow = self.kernel.envelope(self.theta) ** (1.0 / _STRETCH)
         slow /= slow.sum()
-        rough = min(ROUGH_SHARE * float(steps @ steps), FAINT_DETAIL * visible) * liveliness
-        faint = max(FAINT_TAIL * liveliness * visible, FAINT_RESPONSE * visible - float(h @ h))
+        rough = min(_ROUGH_SHARE * float(steps @ steps), _FAINT_DETAIL * visible) * liveliness
+        faint = max(_FAINT_TAIL * liveliness * visible, _FAINT_RESPONSE * visible - float(h @ h))
         return rough * np.diag(slow) + faint * np.minimum.outer(slow, slow)

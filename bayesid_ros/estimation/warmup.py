@@ -50,7 +50,7 @@ class Warmup:
         self.y = np.append(self.y[excess:], y)
 
     def is_complete(self, samples: int, settings: EstimatorSettings) -> bool:
-        """Whether the time is up, and at least half the rows it could give have come since motion."""
+        """Whether the time is up, and half the rows it could give have come since motion began."""
         length = nominal_length(settings)
         needed = max((length - settings.taps) // 2, FEWEST_ROWS)
         return samples >= length and self.rows_since_motion >= needed
