@@ -33,4 +33,4 @@ def start(context):
 
 
 def generate_launch_description():
-    return describe(start, EXCITER | IDENTIFIER)
+    return describe(start, EXCITER | IDENTIFIER, strict=True)  # a misspelt limit is no limit

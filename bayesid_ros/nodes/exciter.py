@@ -24,6 +24,7 @@ from bayesid_ros.nodes.graph import (
 )
 from bayesid_ros.nodes.parameters import Parameters
 from bayesid_ros.nodes.running import BaseNode, run_node
+from bayesid_ros.text import printable
 
 _GRAPH_PERIOD = 0.25  # s: how long a new publisher or subscriber may go unnoticed
 _CHECK_PERIOD = 0.02  # s: how late a stale signal or the end of a run may be noticed
@@ -202,9 +203,9 @@ class ExciterNode(BaseNode):
     def _announce(self, state: str) -> None:
         self._state.publish(self._string(data=state))
         if state.startswith("aborted"):
-            self.get_logger().error(state)
+            self.get_logger().error(printable(state))
         else:
-            self.get_logger().info(state)
+            self.get_logger().info(printable(state))
 
     def _configure(self, **values: Any) -> None:
         if self._run is not None:

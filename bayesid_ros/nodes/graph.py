@@ -40,9 +40,10 @@ def resolve_topic(node: Node, topic: str) -> str:
     try:
         return str(node.resolve_topic_name(topic))
     except (RuntimeError, ValueError):
-        raise InputError(
-            f"{topic!r} is not a topic name. Use letters, digits, underscores and slashes."
-        ) from None
+        cure = "Use letters, digits, underscores and slashes."
+        if ":" in topic:
+            cure = "A node takes the topic and the field as two settings, without the colon."
+        raise InputError(f"{topic!r} is not a topic name. {cure}") from None
 
 
 def topic_type(node: Node, topic: str) -> str | None:

@@ -7,8 +7,10 @@ and the file wins over the defaults.
 from __future__ import annotations
 
 import contextlib
+import difflib
 import json
 import os
+import sys
 import tempfile
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
@@ -19,10 +21,12 @@ from launch.actions import DeclareLaunchArgument, OpaqueFunction, RegisterEventH
 from launch.event_handlers import OnShutdown
 from launch.launch_context import LaunchContext
 from launch.launch_description import LaunchDescription
+from launch.logging import get_logger
 from launch_ros.actions import Node
 
 from bayesid_ros.errors import InputError
 from bayesid_ros.estimation.settings import EstimatorSettings
+from bayesid_ros.executables import ENDS_WITH_PARENT
 from bayesid_ros.nodes.identifier_settings import IdentifierNodeSettings, TopicSettings
 from bayesid_ros.settings import Setting, Settings
 from bayesid_ros.signals.settings import SignalSettings
@@ -48,8 +52,12 @@ def describe(
     start: Callable[[LaunchContext], list[Action]],
     settings: Arguments,
     own: Iterable[DeclareLaunchArgument] = (),
+    strict: bool = False,
 ) -> LaunchDescription:
-    """Declare every argument, and call `start` once they are known."""
+    """Declare every argument, and call `start` once they are known.
+
+    An unknown argument gets a warning, or with `strict` starts nothing.
+    """
     declared = [
         *own,
         DeclareLaunchArgument("namespace", default_value="", description="Namespace of the nodes."),
@@ -61,7 +69,8 @@ def describe(
         unit = f" Unit: {definition.unit}." if definition.unit else ""
         text = f"{definition.description}{unit} If not set anywhere: {definition.default!r}."
         declared.append(DeclareLaunchArgument(name, default_value="", description=text))
-    return LaunchDescription([*declared, OpaqueFunction(function=start)])
+    check = OpaqueFunction(function=_check_names, args=[[item.name for item in declared], strict])
+    return LaunchDescription([*declared, check, OpaqueFunction(function=start)])
 
 
 def given(context: LaunchContext, settings: Arguments) -> dict[str, Any]:
@@ -90,6 +99,7 @@ def node(
         namespace=configuration["namespace"] or None,
         parameters=paths,
         output="screen",
+        additional_env={ENDS_WITH_PARENT: "1"},
         on_exit=OpaqueFunction(function=end_launch),
     )
     return [*actions, started]
@@ -98,6 +108,20 @@ def node(
 def end_launch(context: LaunchContext) -> list[Action]:
     """Shut down, unless that is under way."""
     return [] if context.is_shutdown else [Shutdown()]
+
+
+def _check_names(context: LaunchContext, known: list[str], strict: bool) -> None:
+    """`ros2 launch` itself takes any argument in silence."""
+    if "bayesid_ros" not in sys.argv:
+        return  # included by another package's launch file, which has arguments of its own
+    for name in (word.partition(":=")[0] for word in context.argv):
+        if name in known or name.startswith("launch-prefix"):
+            continue
+        close = difflib.get_close_matches(name, known, n=1)
+        cure = f"Did you mean {close[0]}?" if close else "--show-args lists those there are."
+        if strict:
+            raise InputError(f"Unknown argument {name!r}. {cure}")
+        get_logger("bayesid_ros").warning(f"Unknown argument {name!r} is ignored. {cure}")
 
 
 def _parse(definition: Setting, text: str) -> Any:

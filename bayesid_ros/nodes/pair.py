@@ -16,6 +16,7 @@ from bayesid_ros.nodes.pair_settings import PairSettings
 from bayesid_ros.nodes.source import Source
 from bayesid_ros.nodes.throttle import Throttle
 from bayesid_ros.pipeline import Pipeline, Update
+from bayesid_ros.text import printable
 
 # Shares of one core, for all pairs together, so that reporting never starves the estimator.
 _MODEL_SHARE = 0.25
@@ -189,4 +190,4 @@ class Pair:
             self._node.get_logger().warning(self._labelled(text))
 
     def _labelled(self, text: str) -> str:
-        return f"{self.name}: {text}" if self.name else text
+        return printable(f"{self.name}: {text}" if self.name else text)

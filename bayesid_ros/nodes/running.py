@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 import signal
 import sys
@@ -21,6 +22,8 @@ from rclpy.utilities import remove_ros_args
 from std_srvs.srv import Trigger
 
 from bayesid_ros.errors import InputError
+from bayesid_ros.executables import ENDS_WITH_PARENT
+from bayesid_ros.text import printable
 
 # Python runs signal handlers only between waits, so no wait may last longer than this (s).
 _LONGEST_WAIT = 0.25
@@ -44,7 +47,7 @@ class BaseNode(Node):
                 response.message, response.success = action(), True
             except InputError as error:
                 response.message, response.success = str(error), False
-            self.get_logger().info(response.message)
+            self.get_logger().info(printable(response.message))
             return response
 
         self.create_service(Trigger, f"~/{action.__name__}", serve)
@@ -60,17 +63,18 @@ class BaseNode(Node):
 
 def run_node(create: Callable[[], BaseNode], args: list[str] | None = None) -> int:
     """Spin a node until it finishes or a signal ends it. Return the exit status."""
+    parent = os.getppid() if ENDS_WITH_PARENT in os.environ else None
     try:
         with _stop_signals() as received, ros_context(args):
             _refuse_other_arguments(sys.argv if args is None else args)
             node = create()
             try:
-                _spin(node, received)
+                _spin(node, received, parent)
             finally:
                 node.close()
                 node.destroy_node()
     except (InputError, ParameterException) as error:
-        print(f"error: {error}", file=sys.stderr)
+        print(printable(f"error: {error}"), file=sys.stderr)
         return 2
     return 0
 
@@ -114,11 +118,11 @@ def _refuse_other_arguments(args: list[str]) -> None:
         )
 
 
-def _spin(node: BaseNode, stop_signals: list[int]) -> None:
+def _spin(node: BaseNode, stop_signals: list[int], parent: int | None) -> None:
     executor = SingleThreadedExecutor()
     executor.add_node(node)
     try:
-        while not stop_signals and not node.finished:
+        while not stop_signals and not node.finished and parent in (None, os.getppid()):
             executor.spin_once(timeout_sec=_LONGEST_WAIT)
     finally:
         executor.remove_node(node)

@@ -31,13 +31,15 @@ def test_status_follows_the_data_in_messages_diagnostics_and_log(ros):
     rig = Rig(ros).connect()
     u = np.r_[record(1000)[0], np.zeros(5000)]
     y = np.convolve(u, H)[: len(u)] + 0.05 * record(len(u), seed=1)[0]
-    keep_playing_until(rig, lambda status: status.status == "low_excitation", (u, y))
+    # Awaited, since a busy node could get through the whole warm-up between two reports.
+    rig.play(u[:10], y[:10])
+    rig.wait_for_status(lambda status: status.status == "warming_up")
+    keep_playing_until(rig, lambda status: status.status == "low_excitation", (u[10:], y[10:]))
     status = rig.wait_for_status(lambda status: status.status == "no_data")
 
     assert any("/output" in warning for warning in status.warnings)
     ros.wait_until(lambda: rig.models[-1].status == "no_data", "the latched model's status")
     assert rig.models[-1].dc_gain == pytest.approx(GAIN, rel=0.05)
-    assert "warming_up" in {status.status for status in rig.statuses}
     ros.wait_until(lambda: diagnostics[-1].status[0].level == DiagnosticStatus.ERROR)
     entries = [array.status[0] for array in diagnostics]
     levels = {entry.message.partition(":")[0]: entry.level for entry in entries}
@@ -72,6 +74,16 @@ def test_a_wrong_topic_joint_or_parameter_is_named_with_what_there_is(ros):
     assert "Unknown parameter 'tap' is ignored. Did you mean taps?" in node.log
 
 
+@pytest.mark.parametrize("field", ["velocity[elbow]", "speed[elbow]"], ids=["warning", "error"])
+def test_control_characters_in_a_joints_name_do_not_reach_the_log(ros, field):
+    node = ros.start("identifier", {"output.field": field})
+    joints = ros.publisher(JointState, "/output")
+    message = JointState(name=["knee\x1b[2J\nnext"], velocity=[0.0])
+    ros.node.create_timer(0.05, lambda: joints.publish(message))
+    ros.wait_for_log(node, r"knee\x1b[2J\nnext")
+    assert "\x1b[2J" not in node.log
+
+
 def test_a_missing_clock_is_named(ros):
     ros.start("identifier", SETTINGS)
     rig = Rig(ros).connect()
@@ -97,6 +109,7 @@ def test_a_wrong_field_ends_the_node_with_the_fields_there_are(ros):
         ("taps:=2001", "taps must be a whole number (1 to 2000), not 2001"),
         ("output.field:=y", "Quote it"),
         ("input.topic:=cmd-vel", "not a topic name"),
+        ("input.topic:=/cmd_vel:angular.z", "the topic and the field as two settings"),
         ("pairs:=[joint-1]", "cannot be part of a topic's name"),
         ("taps=20", "ROS could not start"),
     ],

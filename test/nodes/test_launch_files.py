@@ -67,6 +67,7 @@ def test_identify_puts_arguments_over_the_file_and_the_file_over_defaults(ros):
         output_field="velocity[joint é]",
         pairs="[left, right]",
         use_sim_time="True",
+        forgeting=0.9,
     )
     expected = {"block": 3, "taps": 7, "rate": 50.0, "input.field": "y", "output.topic": "y"}
     expected |= {"output.field": "velocity[joint é]", "pairs": ["left", "right"]}
@@ -74,6 +75,30 @@ def test_identify_puts_arguments_over_the_file_and_the_file_over_defaults(ros):
     assert parameters(ros, "/robot/identifier", *expected) == list(expected.values())
     process.send(signal.SIGINT)
     assert ends_cleanly(process, 1)
+    assert process.log.count("Unknown argument") == 1
+    assert "'forgeting' is ignored. Did you mean forgetting?" in process.log
+
+
+def test_a_launch_file_that_includes_one_keeps_its_own_arguments(ros):
+    file = ros.folder / "robot.launch.xml"
+    file.write_text(
+        '<launch><include file="$(find-pkg-share bayesid_ros)/launch/excite.launch.py"/></launch>'
+    )
+    process = ros.run(ROS2, "launch", "--noninteractive", file, "amplitude:=2", "use_rviz:=false")
+    assert parameters(ros, "exciter", "amplitude") == [2.0]
+    process.send(signal.SIGINT)
+    assert ends_cleanly(process, 2)
+
+
+def test_the_nodes_end_at_neutral_when_the_launch_is_killed(ros):
+    commands = ros.listen(Float64, "command")
+    process = launch(ros, "excite", input_topic="command", amplitude=1, duration=60)
+    ros.wait_until(lambda: ros.call("exciter/start").success, "a start")
+    ros.wait_until(lambda: commands and ros.node.count_publishers("identifier/status"))
+    process.stop(signal.SIGKILL)
+    ros.wait_until(lambda: commands[-1].data == 0, "the neutral command")
+    topics = ("command", "identifier/status")
+    ros.wait_until(lambda: not any(map(ros.node.count_publishers, topics)), "the nodes to end")
 
 
 @pytest.mark.parametrize(
@@ -81,6 +106,7 @@ def test_identify_puts_arguments_over_the_file_and_the_file_over_defaults(ros):
     [
         ("identify", {"taps": "many"}, "taps must be a whole number"),
         ("identify", {"params_file": "missing.yaml"}, "no file missing.yaml"),
+        ("excite", {"amplitude": 1, "watch_mx": 2}, "Did you mean watch_max?"),
         ("replay", {"bag": "missing"}, "no file or folder"),
     ],
 )
