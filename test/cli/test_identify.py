@@ -125,6 +125,12 @@ def test_a_long_recording_gets_larger_blocks_and_says_so(table, identify, monkey
     assert any("blocks of 200" in note for note in result["notes"])
 
 
+def test_a_long_recordings_state_keeps_the_nodes_block(table, identify, monkeypatch, tmp_path):
+    monkeypatch.setattr(choices, "_MOST_BLOCKS", 10)
+    identify(table(*lag_plant()), "--taps", 20, "--save-state", tmp_path / "state")
+    assert Identifier.load(tmp_path / "state").settings.block == 10
+
+
 def test_changes_and_ranges_count_seconds_from_the_start(table, identify):
     u, y = lag_plant(1500)
     y[1000:] *= 2
@@ -148,9 +154,63 @@ def test_idle_time_at_the_end_keeps_the_status(table, identify):
     assert identify(table(u, y), "--json")["status"] == "ok"
 
 
+def test_a_single_step_is_ok_and_its_fit_is_explained(table, identify):
+    u = 1.0 * (np.arange(500) > 100)
+    y = lfilter([0, 0, 0.2], [1, -0.9], u) + 0.02 * np.random.default_rng(1).standard_normal(500)
+    result = identify(table(u, y), "--json", "--taps", 80)
+    assert (result["status"], result["dc_gain"]) == ("ok", pytest.approx(2.0, rel=0.02))
+    assert result["fit"] < 10
+    assert "barely moves" in result["warnings"][0]
+
+
+@pytest.mark.parametrize("rest", [0, 300])
+def test_a_good_end_does_not_make_a_bad_fit_ok(table, identify, rest):
+    u = np.append(lag_plant(5000)[0], np.zeros(rest))
+    y = lfilter([0, 0.5], [1, -0.5], u) + 0.02 * np.random.default_rng(1).standard_normal(len(u))
+    y[2800:3100] += 3 * np.sin(np.arange(300) / 9)
+    y[2800:3100] -= 2 * lfilter([0, 0.5], [1, -0.5], u)[2800:3100]
+    result = identify(table(u, y), "--json", "--taps", 20)
+    assert result["dc_gain"] == pytest.approx(1.0, rel=0.05)
+    assert result["fit"] < 10
+    assert result["status"] == "poor_fit"
+    assert "second half as a whole" in result["warnings"][0]
+
+
+def test_a_change_at_the_very_end_names_the_range_before_it(table, identify):
+    u, y = lag_plant()
+    y[980:] *= -1
+    path = table(u, y)
+    result = identify(path, "--json", "--taps", 30)
+    assert result["status"] != "ok"
+    advice = next(warning for warning in result["warnings"] if "last change" in warning)
+    before = identify(path, "--json", "--taps", 30, *advice.rstrip(".").split()[-2:])
+    assert (before["status"], before["dc_gain"]) == ("ok", pytest.approx(2.0, rel=0.05))
+
+
+def test_an_early_loss_is_still_reported_at_the_end(table, identify):
+    u, y = lag_plant(10000)
+    y[500:800] = np.nan
+    warnings = identify(table(u, y), "--json", "--taps", 20, "--block", 50)["warnings"]
+    assert warnings[0].startswith("3.0% of the samples were dropped")
+
+
+def test_a_stretch_that_nothing_predicts_does_not_shorten_the_taps(table, identify):
+    u, y = lag_plant(2000, time_constant=8.0, hold=16)
+    u[600:900] = np.nan
+    assert identify(table(u, y), "--json")["dc_gain"] == pytest.approx(2.0, rel=0.02)
+
+
+def test_a_position_output_is_told_to_differentiate(table, identify):
+    u, y = lag_plant(2000, hold=16, noise=0.0)
+    result = identify(table(u, np.cumsum(y)), "--json")
+    assert result["status"] == "poor_fit"
+    assert any("differentiates" in warning for warning in result["warnings"])
+
+
 def test_useless_data_give_a_result_that_says_so(table, identify, tmp_path):
     u, y = lag_plant()
     assert identify(table(u, lag_plant(seed=1)[1]), "--json")["status"] == "poor_fit"
+    assert "output is constant" in identify(table(u, np.full(1000, 0.1)), "--rate", 20)
     files = ["--save-csv", tmp_path / "h.csv", "--report", tmp_path / "r.html"]
     still = identify(table(np.ones(1000), y), "--json", *files)
     assert (still["status"], still["h"], still["dc_gain"]) == ("low_excitation", [], None)

@@ -18,6 +18,7 @@ from bayesid_ros.signals.sampler import Samples
 from bayesid_ros.signals.settings import SignalSettings
 
 _PREVIEW = 500000  # messages or samples: minutes of two signals at 1 kHz, in 16 MB
+_ROUNDING = 1e-13  # relative: what resampling adds to a constant
 _FEWEST_TAPS = 20  # fewer save no time worth having
 # A longer response is sampled more slowly, if the rate is free; and cut off, if it is not.
 _MOST_TAPS_FREE, _MOST_TAPS_FIXED = 400, 1000
@@ -47,6 +48,9 @@ def complete_settings(
     if not runs:
         return choices, previewed
     u, y = np.concatenate([run.u for run in runs]), np.concatenate([run.y for run in runs])
+    known = y[~np.isnan(y)]
+    if len(known) and previewed[-1].progress >= 1.0 and np.ptp(known) <= _ROUNDING * abs(known[0]):
+        choices.warnings.append("The output is constant. Check its field and its sensor.")
     total = len(y) / max(previewed[-1].progress, 1e-6)
     if "taps" not in given:
         total /= _choose_taps(choices, response_length(u, y, choices.estimator), len(y), rate)

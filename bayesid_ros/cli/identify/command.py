@@ -41,7 +41,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_settings(
         parser, SignalSettings, "signals", exclude=("input_field", "output_field", "buffer")
     )
-    chosen = {"taps": "chosen from the data", "block": "10, and more on long recordings"}
+    chosen = {
+        "taps": "chosen from the data",
+        "block": "10; more on long recordings, unless --save-state is given",
+    }
     add_settings(parser, EstimatorSettings, "estimator", defaults=chosen)
     add_settings(parser, RecordingSettings, "reading")
 
@@ -51,6 +54,9 @@ def run(args: argparse.Namespace) -> int:
     given = _estimator_flags(args)
     recording = open_recording(args.paths, settings_from(args, RecordingSettings))
     targets = exports.checked_targets(vars(args), recording.files)
+    if exports.STATE in targets:
+        # The node takes its block from the state, and a long recording's would make it sluggish.
+        given.setdefault("block", EstimatorSettings().block)
     if exports.REPORT in targets:
         # A missing Matplotlib should be named before the long work, not after it.
         importlib.import_module("bayesid_ros.report.page")

@@ -23,6 +23,7 @@ _ZOOM = 8  # from one scale to the next: 10 taps become 80, which the trials sti
 # share, or by less than the second where luck can explain it.
 _AS_GOOD = (0.03, 0.3)
 _STRETCHES, _STANDARD_ERRORS = 10, 2.5
+_DISTURBED = 4.0  # times the usual squared error: a change, a push or a lost input
 _NEGLIGIBLE = 2e-4  # of the output's variance, which settles it for noise-free data
 # The tail that predictions barely show still holds a good part of the gain.
 _MARGIN = 2
@@ -72,9 +73,20 @@ def _shortest_good(u: Array, y: Array, settings: EstimatorSettings) -> int | Non
     if not errors or np.count_nonzero(common) < _STRETCHES:
         return None
     squares = {trial: error[common] ** 2 for trial, error in errors.items()}
-    best = min(squares.values(), key=np.sum)
     floor = _NEGLIGIBLE * float(np.var(y[common]))
+    weights = _weights(list(squares.values()), floor)
+    squares = {trial: square * weights for trial, square in squares.items()}
+    best = min(squares.values(), key=np.sum)
     return next((trial[0] for trial in squares if _is_as_good(squares[trial], best, floor)), None)
+
+
+def _weights(squares: list[Array], floor: float) -> Array:
+    """Tones down the stretches that no trial predicts, whose errors would hide all the others."""
+    stretches = np.array_split(np.array(squares), _STRETCHES, axis=1)
+    least = np.array([stretch.mean(axis=1).min() for stretch in stretches])
+    limit = _DISTURBED * (float(np.median(least)) + floor)
+    weights = np.divide(limit, least, out=np.ones(_STRETCHES), where=least > limit)
+    return np.repeat(weights, [stretch.shape[1] for stretch in stretches])
 
 
 def _is_as_good(squares: Array, best: Array, floor: float) -> bool:

@@ -113,11 +113,12 @@ class Export(NamedTuple):
     content: Callable[[Outcome], bytes]
 
 
+STATE = Export("--save-state", "Write a state_file from which the identifier node goes on.", _state)
 REPORT = Export("--report", "Write a self-contained HTML page with plots.", _report)
 EXPORTS = (
     Export("--save-json", "Write what --json prints.", _json),
     Export("--save-csv", "Write the impulse and step responses as a table.", _csv),
-    Export("--save-state", "Write a state_file from which the identifier node goes on.", _state),
+    STATE,
     REPORT,
 )
 

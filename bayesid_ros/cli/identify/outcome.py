@@ -7,9 +7,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from bayesid_ros.cli.identify.choices import Choices
-from bayesid_ros.cli.identify.duration import MOST_TAPS_SHARE
 from bayesid_ros.cli.identify.playback import Part, Playback
-from bayesid_ros.cli.identify.score import SecondHalfFit
+from bayesid_ros.cli.identify.verdict import Judge, data_warnings
 from bayesid_ros.errors import InputError
 from bayesid_ros.estimation.identifier import Identifier
 from bayesid_ros.estimation.low_order import LowOrderModel, nearest_low_order
@@ -20,7 +19,6 @@ from bayesid_ros.report.record import Record
 from bayesid_ros.signals.aligner import FEWEST_OUTPUTS
 from bayesid_ros.signals.traffic import Counters
 
-_IDLE = (Status.LOW_EXCITATION, Status.NO_DATA)
 _CLOCK_RESET = 1.0  # s: receive times that fall by less are only out of order
 
 
@@ -42,9 +40,8 @@ class _Run:
     """Follows the estimates in bounded memory."""
 
     def __init__(self, playback: Playback, plotted: bool) -> None:
-        self.fit, self.history = SecondHalfFit(), History()
+        self.judge, self.history = Judge(), History()
         self.changes: list[float] = []
-        self.active_status: Status | None = None  # the newest that was not about idleness
         self._playback, self._plotted = playback, plotted
         self._elapsed = self._lost_time = 0.0
 
@@ -55,12 +52,10 @@ class _Run:
             self._lost_time += self._elapsed + len(estimate.measured) * estimate.dt - elapsed
             elapsed = update.received - self._playback.origin + self._lost_time
         self._elapsed = max(self._elapsed, elapsed)
-        self.fit.add(estimate.samples, estimate.measured, estimate.predicted)
+        self.judge.add(estimate)
         if estimate.changed and update.change_time is not None:
             ago = update.time - update.change_time
             self.changes.append(round(self._elapsed - max(ago, 0.0), 6))
-        if estimate.status not in _IDLE:
-            self.active_status = estimate.status
         if self._plotted:
             self.history.add(self._elapsed, estimate)
 
@@ -76,16 +71,11 @@ def identify(
         run.add(update)
     identifier, counters = _checked(pipeline, names), pipeline.counters
     estimate = identifier.refine() if batch else identifier.estimate
-    status = identifier.status
-    if status in _IDLE and run.active_status in (Status.OK, Status.POOR_FIT):
-        status = run.active_status
-    fit = run.fit.percent(identifier.samples)
-    warnings = [*playback.stream.warnings, *pipeline.warnings, *_data_warnings(counters)]
-    if fit is None and identifier.settings.taps > MOST_TAPS_SHARE * identifier.samples:
-        warnings.append(
-            f"{identifier.samples} samples are too few to check a model of "
-            f"{identifier.settings.taps} taps. Use fewer taps or a longer recording."
-        )
+    status, fit, doubts = run.judge.verdict(identifier, run.changes)
+    notices = [*pipeline.warnings, *(run.judge.lasting_warnings() if status != Status.OK else ())]
+    # That warning counts only recent samples; `data_warnings` count them all.
+    notices = [notice for notice in dict.fromkeys(notices) if notice.code != "dropped_samples"]
+    warnings = [*doubts, *playback.stream.warnings, *notices, *data_warnings(counters)]
     record = Record(
         title=playback.title,
         input_name=names[0],
@@ -124,17 +114,6 @@ def _checked(pipeline: Pipeline, names: tuple[str, str]) -> Identifier:
         f"give the {FEWEST_OUTPUTS} samples that are needed. Check that both are numbers and cover "
         "the same time, and that the rate and the time range suit them."
     )
-
-
-def _data_warnings(counters: Counters) -> Iterator[str]:
-    if counters.spikes:
-        yield f"Outliers were left out of the model and the fit: {counters.spikes} samples."
-    if counters.non_finite:
-        yield f"NaN or infinity was dropped: {counters.non_finite} values."
-    if counters.gaps:
-        yield f"Gaps in the output were skipped: {counters.gaps}."
-    if counters.clock_jumps:
-        yield f"Jumps of the clock, after which the signals were realigned: {counters.clock_jumps}."
 
 
 def _timing_notes(playback: Playback, pipeline: Pipeline) -> list[str]:

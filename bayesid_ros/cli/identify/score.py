@@ -29,12 +29,20 @@ class SecondHalfFit:
 
     def percent(self, samples: int) -> float | None:
         """For a record of `samples` samples; None if nothing there was predicted, or moved."""
-        self._absorb()
-        count, total, squares, errors = self._sums[:, samples // 2 // self._width :].sum(axis=1)
+        count, total, squares, errors = self._second_half(samples)
         spread = squares - total**2 / count if count else 0.0
         if not spread > 1e-12 * squares:
             return None
         return 100.0 * (1.0 - math.sqrt(errors / spread))
+
+    def squared_error(self, samples: int) -> float:
+        """The mean over the same samples; 0 if there are none."""
+        count, _, _, errors = self._second_half(samples)
+        return float(errors / max(count, 1.0))
+
+    def _second_half(self, samples: int) -> Array:
+        self._absorb()
+        return np.asarray(self._sums[:, samples // 2 // self._width :].sum(axis=1))
 
     def _absorb(self) -> None:
         if not self._waiting:

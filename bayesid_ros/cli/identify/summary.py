@@ -10,12 +10,12 @@ from pathlib import Path
 from bayesid_ros.cli.identify.outcome import Outcome
 from bayesid_ros.cli.terminal import printable
 from bayesid_ros.estimation.estimate import Estimate
+from bayesid_ros.estimation.response import Z95
 from bayesid_ros.report.text import Units, with_margin
 
 _LABEL_WIDTH = 13
 _WIDTHS = (60, 110)
 _CHANGES_LISTED = 10
-_BAND = 1.96  # standard deviations that hold 95%
 
 
 def summary(outcome: Outcome, written: Iterable[Path]) -> str:
@@ -69,7 +69,7 @@ def _model(outcome: Outcome, estimate: Estimate) -> Iterator[tuple[str, str]]:
 
 
 def _banded(value: float, std: float) -> str:
-    return with_margin(value, _BAND * std).replace("−", "-")
+    return with_margin(value, Z95 * std).replace("−", "-")
 
 
 def _data(outcome: Outcome) -> str:
