@@ -2,14 +2,39 @@
 
 from __future__ import annotations
 
+import dataclasses
+from collections import deque
 from collections.abc import Iterator
 
 from bayesid_ros.estimation.status import Notice
 from bayesid_ros.signals.aligner import Aligner
+from bayesid_ros.signals.traffic import Counters
 
 # Fewer lost or late messages than this, in number or in share, happen on any robot.
 _NOTABLE_COUNT, _NOTABLE_SHARE = 3, 0.005
 _NOTABLE_UPSAMPLING = 1.5
+# A live warning lasts this long after its cause, in seconds, and up to one step more.
+_MEMORY, _STEP = 60.0, 10.0
+
+
+class RecentCounts:
+    """The counts of the last minute. Until it is told the time, as in a recording, they are all."""
+
+    def __init__(self) -> None:
+        self._marks: deque[tuple[float, Counters]] = deque()
+        self._forgotten = Counters()
+
+    def observe(self, counters: Counters, wall: float) -> None:
+        """Note the counts at the time `wall`."""
+        if not self._marks or wall >= self._marks[-1][0] + _STEP:
+            self._marks.append((wall, dataclasses.replace(counters)))
+        while wall >= self._marks[0][0] + _MEMORY:
+            self._forgotten = self._marks.popleft()[1]
+
+    def of(self, counters: Counters) -> Counters:
+        """The recent part of these counts."""
+        old = vars(self._forgotten)
+        return Counters(**{name: count - old[name] for name, count in vars(counters).items()})
 
 
 def silent_input(name: str, ever: bool) -> Notice:
@@ -28,9 +53,11 @@ def silent_output(name: str) -> Notice:
     )
 
 
-def timing_notices(aligner: Aligner, names: tuple[str, str]) -> Iterator[Notice]:
-    """What is wrong with the messages that have come so far."""
-    counters, plan = aligner.counters, aligner.plan
+def timing_notices(
+    aligner: Aligner, counters: Counters, names: tuple[str, str]
+) -> Iterator[Notice]:
+    """What is wrong with the timing, and with the messages in `counters`."""
+    plan = aligner.plan
     if aligner.problem:
         yield Notice("unusable_timing", aligner.problem)
     losses = [

@@ -59,6 +59,7 @@ class Pipeline:
         self._inbox = Inbox(2 * signals.buffer)
         self._backlog, self._timeline = Backlog(), Timeline()
         self._pulses = Pulse(), Pulse()
+        self._recent = notices.RecentCounts()
         self._drained = True
         self._latency = 0.0
         self._change_time: float | None = None
@@ -92,6 +93,7 @@ class Pipeline:
         if len(self._backlog) > self._buffer:
             # Down to half, or holes would come so often that no window fits between them.
             counters.overflow += self._backlog.trim(self._buffer // 2)
+        self._recent.observe(counters, wall)
         return self._run()
 
     def feed(self, traffic: Traffic, restart: bool = False) -> Iterator[Update]:
@@ -178,7 +180,8 @@ class Pipeline:
             found.append(notices.silent_input(self._names[0], self._aligner.counters.inputs > 0))
         if self._pulses[1].silent:
             found.append(notices.silent_output(self._names[1]))
-        found += notices.timing_notices(self._aligner, self._names)
+        recent = self._recent.of(self._aligner.counters)
+        found += notices.timing_notices(self._aligner, recent, self._names)
         estimate = self.identifier.estimate if self.identifier else None
         return (*found, *(estimate.warnings if estimate else ()))
 

@@ -124,6 +124,23 @@ def test_packet_loss_is_reported_and_barely_hurts():
     assert error(pipeline) < 0.05
 
 
+def test_warnings_about_messages_end_a_minute_after_their_cause():
+    u, y = plant(9000)
+    lost = np.random.default_rng(1).random(1000) < 0.1
+    pipeline = make(buffer=200)
+    play(pipeline, u[:1000], np.where(lost, None, y[:1000]))
+    for _ in range(80):
+        pipeline.add_output(START + 9.995, START + 9.9, 0.0)
+    play(pipeline, u[1000:1500], y[1000:1500], first=1000)
+    play(pipeline, u[1500:2000], y[1500:2000], first=1500, step=500)
+    play(pipeline, u[2000:5000], y[2000:5000], first=2000)
+    causes = {"lost_messages", "bad_stamps", "overload"}
+    assert causes <= set(codes(pipeline))
+    play(pipeline, u[5000:], y[5000:], first=5000)
+    assert not causes & set(codes(pipeline))
+    assert pipeline.counters.overflow > 0
+
+
 def test_a_flood_keeps_the_newest_messages_and_joins_none_across_the_hole():
     u, y = plant(3000)
     pipeline = make(buffer=200)
