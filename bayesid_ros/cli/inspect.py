@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import argparse
+import os
 import shlex
+import shutil
 import sys
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 
@@ -115,7 +118,20 @@ def _command(pair: Pair, args: argparse.Namespace) -> str:
         value = given.get(definition.attribute, [])
         values = value if isinstance(value, list) else [value]
         flags += [(flag_name(definition), str(each)) for each in values]
-    words = ["bayesid", "identify", *(f"./{p}" if p.startswith("-") else p for p in args.paths)]
+    words = [*_program(), "identify", *(f"./{p}" if p.startswith("-") else p for p in args.paths)]
     for flag, text in flags:
         words += [f"{flag}={text}"] if text.startswith("-") else [flag, text]
     return shlex.join(words)
+
+
+def _program() -> list[str]:
+    """The words that start this program again in the user's shell."""
+    started = Path(sys.argv[0])
+    if started.parts[-2:] == ("bayesid_ros", "__main__.py"):
+        return [sys.executable, "-m", "bayesid_ros"]
+    if started.name != "bayesid" or shutil.which("bayesid") == str(started):
+        return ["bayesid"]
+    launcher = Path(sys.prefix).parent / "run"  # ./run keeps its environments beside itself
+    if launcher.is_file() and launcher.with_name("bayesid_ros").is_dir():
+        return ["./run" if launcher.parent.samefile(os.curdir) else str(launcher)]
+    return [sys.argv[0]]

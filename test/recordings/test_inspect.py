@@ -2,6 +2,7 @@ import json
 import re
 import shlex
 import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -33,6 +34,34 @@ def write_plant(path, header, step=0.02):
     columns = step * np.arange(600), y, np.cumsum(random.normal(size=600)), 0 * u + 3, u
     np.savetxt(path, np.transpose(columns), delimiter="\t", header=header, comments="")
     return path
+
+
+@pytest.mark.parametrize(
+    ("started", "on_path", "expected"),
+    [
+        ("checkout/.venv/bin/bayesid", False, "./run"),
+        ("checkout/.venv/bin/bayesid", True, "bayesid"),
+        ("venv/bin/bayesid", False, "{folder}/venv/bin/bayesid"),
+        ("lib/bayesid_ros/__main__.py", False, "{python} -m bayesid_ros"),
+    ],
+)
+def test_a_suggestion_starts_as_the_program_was_started(
+    tmp_path, capsys, monkeypatch, started, on_path, expected
+):
+    program = tmp_path / started
+    program.parent.mkdir(parents=True)
+    program.touch(0o755)
+    (tmp_path / "checkout/bayesid_ros").mkdir(parents=True)
+    (tmp_path / "checkout/run").touch()
+    monkeypatch.chdir(tmp_path / "checkout")
+    monkeypatch.setenv("PATH", str(program.parent) if on_path else "")
+    with monkeypatch.context() as patch:
+        patch.setattr(sys, "argv", [str(program)])
+        patch.setattr(sys, "prefix", str(program.parents[1]))
+        printed, _ = inspect(capsys, write_plant(tmp_path / "a.tsv", "time\ta\tb\tc\td"))
+    words = shlex.split(printed.splitlines()[-1])
+    start = " ".join(words[: words.index("identify")])
+    assert start == expected.format(folder=tmp_path, python=sys.executable)
 
 
 def test_signals_are_listed_with_count_rate_and_activity(tmp_path, capsys):
