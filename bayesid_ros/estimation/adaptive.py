@@ -32,9 +32,9 @@ _NEGLIGIBLE = -2.0
 _PROVEN_ROWS = 200
 # A plant that has been steady for this many rows is as likely to change as one just met. The odds
 # fall in proportion after that.
-_USUAL_LIFE = 1000.0
+_USUAL_LIFE = 600.0
 # The hyperparameters are refitted when the rows, or the input's energy, have grown by this factor.
-_REFRESH_GROWTH = 1.5
+_REFRESH_GROWTH = 1.4
 # The bands are renewed when the rows have grown by this factor, or the walks have this weight.
 _BAND_GROWTH, _BAND_DRIFT = 1.05, 0.2
 # Longer blocks are taken in pieces, since the update is cubic in their length.

@@ -36,7 +36,7 @@ _NOISE_ROWS = 20.0
 # Errors are clipped at this many standard deviations, so that no few samples make a change.
 _CLIP = 3.0
 # The log odds against each hypothesis, and against a new noise level, before any data.
-_SUSPECTED = 4.0
+_SUSPECTED = 5.0
 _LEVEL_PENALTY = 2.5
 _HYPOTHESES = 8
 # Rows between the starts of new hypotheses.

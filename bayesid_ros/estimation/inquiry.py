@@ -15,7 +15,7 @@ from bayesid_ros.estimation.recent import HORIZON, RecentRows
 from bayesid_ros.estimation.segment import Segment
 
 # A change is put on trial above the first log odds, and its trial ends below the second.
-_TRIED, _DISMISSED = 2.0, -1.0
+_TRIED, _DISMISSED = 1.0, -2.0
 # The detector's odds rest on a noise model, so beside a trial they count for no more than this.
 _MOST_ODDS = 4.0
 # Louder errors alone open a trial, but add no more than this to the odds.

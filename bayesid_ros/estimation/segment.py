@@ -26,7 +26,7 @@ _ROUGH_START = -3.0
 # its prior variance.
 _FIRST_STIFFNESS = 0.02
 _AMPLITUDE_STIFFNESS = 0.05
-_SHAPE_STIFFNESS = 1.0
+_SHAPE_STIFFNESS = 0.4
 # After a change, the old noise variance counts as this many rows.
 _INHERITED_NOISE_ROWS = 3.0
 
@@ -43,7 +43,7 @@ class Shares(NamedTuple):
 
 
 # For a jump this is only where the fit starts. The walks keep theirs, so it is more open-minded.
-_SHARES = Shares(kernel=0.02, roughness=0.002, gain=0.1, series=0.5, anywhere=0.001, offset=0.01)
+_SHARES = Shares(kernel=0.02, roughness=0.01, gain=0.1, series=0.5, anywhere=0.001, offset=0.01)
 _DRIFT_SHARES = Shares(
     kernel=0.3, roughness=0.03, gain=0.2, series=0.45, anywhere=0.002, offset=0.02
 )
