@@ -187,6 +187,16 @@ def test_a_change_at_the_very_end_names_the_range_before_it(table, identify):
     assert (before["status"], before["dc_gain"]) == ("ok", pytest.approx(2.0, rel=0.05))
 
 
+def test_a_gain_that_the_input_does_not_show_is_called_rough(table, identify):
+    rng = np.random.default_rng(0)
+    u = np.diff(rng.standard_normal(1003), 3)
+    y = lfilter([0, 0.05], [1, 0.9], u) + 0.1 * rng.standard_normal(1000)
+    result = identify(table(u, y), "--json", "--taps", 80)
+    assert result["status"] == "ok"
+    assert any("roughly known" in warning for warning in result["warnings"])
+    assert not identify(table(*lag_plant()), "--json", "--taps", 80)["warnings"]
+
+
 def test_an_early_loss_is_still_reported_at_the_end(table, identify):
     u, y = lag_plant(10000)
     y[500:800] = np.nan

@@ -12,12 +12,14 @@ from bayesid_ros.cli.identify.duration import MOST_TAPS_SHARE
 from bayesid_ros.cli.identify.score import SecondHalfFit
 from bayesid_ros.estimation.estimate import Estimate
 from bayesid_ros.estimation.identifier import Identifier
+from bayesid_ros.estimation.response import Z95
 from bayesid_ros.estimation.status import Notice, Status
 from bayesid_ros.signals.traffic import Counters
 
 _IDLE = (Status.LOW_EXCITATION, Status.NO_DATA)
 _LEAST_FIT = 10.0  # percent: a fifth of the variance, as the estimator asks of recent samples
 _SMALL_ERROR = 0.1  # of the variance of the motion that the model was learned from
+_VAGUE = 0.5  # the gain's 95% margin over the step response's peak, since the gain may be 0
 _LASTING = 0.25  # of the moving samples: a warning that held so long may explain a bad end
 _NOTABLE_MISSING = 0.01  # of the samples
 
@@ -71,6 +73,11 @@ class Judge:
                 "Too little motion follows the last change to check the new model. For the plant "
                 f"before it, give --end {changes[-1]:.6g}."
             )
+        if status is Status.OK and identifier.estimate and _is_vague(identifier.estimate):
+            warnings.append(
+                "The gain is only roughly known. Record more steps that last longer than the "
+                "response; for a steady plant, try --batch."
+            )
         if fit is None and identifier.settings.taps > MOST_TAPS_SHARE * identifier.samples:
             warnings.append(
                 f"{identifier.samples} samples are too few to check a model of "
@@ -107,6 +114,10 @@ def data_warnings(counters: Counters) -> Iterator[str]:
     ):
         if count:
             yield f"{text}: {count}."
+
+
+def _is_vague(estimate: Estimate) -> bool:
+    return Z95 * estimate.dc_gain_std > _VAGUE * float(abs(estimate.h.cumsum()).max())
 
 
 def _is_bad(fit: float | None) -> bool:
