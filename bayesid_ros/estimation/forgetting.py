@@ -29,6 +29,8 @@ _LONGEST_MEMORY = 4.5
 # A step that promises a smaller fall in f would move θ by a tenth of its standard error, and is not
 # worth its factorisation.
 _STATIONARY = 0.05
+# Under this many degrees of freedom, the offset's included, the fit has found no response.
+NO_RESPONSE = 1.1
 # OPT also waits until σ² moves by less than this share.
 _NOISE_TOLERANCE = 1e-5
 
@@ -96,14 +98,11 @@ class ForgettingTracker:
 
     @classmethod
     def fit(cls, statistics: Statistics, kernel: Kernel, forgetting: float) -> ForgettingTracker:
-        """The fully optimised fit, from the best of a few guesses at the response's length."""
+        """The fully optimised fit."""
         statistics = statistics.summed() if kernel.name == "tc" else statistics
+        search, model = Search(kernel.guess(1.0, 1.0)), np.zeros(kernel.taps + 1)
         noise = 0.1  # of the output's variance: a start that suits clean and noisy data
-        evaluate = likelihood_of(statistics, kernel, noise)
-        lengths = np.geomspace(1.0, max(kernel.taps, 2) / 2.0, 4)
-        guesses = (evaluate(kernel.guess(length, 1.0 / length)) for length in lengths)
-        best = min(guesses, key=lambda posterior: posterior.value)
-        tracker = cls(kernel, statistics, Search(best.theta), best.mean, noise, forgetting)
+        tracker = cls(kernel, statistics, search, model, noise, forgetting)
         tracker.refine()
         return tracker
 
@@ -134,11 +133,34 @@ class ForgettingTracker:
             self.rate.carry(self.statistics, rows)
             self.forgetting = self.rate.forgetting
         self.statistics = self.statistics.add(rows, self.forgetting if moving else 1.0)
-        posterior = self.refine() if settings.optimizer == "opt" else self._step(_STATIONARY)[0]
+        if self.search.freedom < NO_RESPONSE:
+            self.search.theta = self.open_mind()
+        posterior = self._converge() if settings.optimizer == "opt" else self._step(_STATIONARY)[0]
         if self.rate is not None:
             self.rate.follow(self.statistics, posterior, self.model)
 
-    def refine(self) -> Posterior:
+    def refine(self) -> None:
+        """Optimise fully, from the best of θ and a few guesses at the response's length."""
+        gram = self.statistics.gram
+        power = (gram.item(-1, -1) or 1.0) / (gram.item(0, 0) or 1.0)
+        lengths = np.geomspace(1.0, max(self.kernel.taps, 2) / 2.0, 4)
+        starts = [self.theta, *(self.kernel.guess(length, power / length) for length in lengths)]
+        evaluate = likelihood_of(self.statistics, self.kernel, self.noise_variance)
+        best = min(map(evaluate, starts), key=lambda posterior: posterior.value)
+        self.search.theta, self.model = best.theta, best.mean
+        self._converge()
+
+    def open_mind(self) -> Array:
+        """θ for a long response that the data could just fail to show.
+
+        Where the output does not respond, λ falls without limit, and f gets so flat that no step
+        would notice a response that appears later. From here, one does.
+        """
+        noise = self.statistics.regularising_noise(self.noise_variance)
+        length = max(self.kernel.taps / 3.0, 1.0)
+        return self.kernel.guess(length, noise / max(self.statistics.gram.item(0, 0), 1.0) / length)
+
+    def _converge(self) -> Posterior:
         """OPT. The two step rules alternate between long and short steps, so both must stall."""
         self.search.last_theta, stalled = None, 0
         for _ in range(MOST_STEPS):

@@ -34,8 +34,10 @@ class Frame:
     @classmethod
     def around(cls, u: Array, y: Array) -> Frame:
         """The frame in which `u` and the usable part of `y` have mean 0 and variance 1."""
-        spread = float(np.std(u)) or 1.0
-        return cls(float(np.mean(u)), spread, float(np.nanmean(y)), float(np.nanstd(y)) or spread)
+        y = y[~np.isnan(y)]
+        input_scale = float(np.std(u - u[0])) or 1.0  # the shift makes a constant's exactly 0
+        output_scale = float(np.std(y - y[0])) or input_scale
+        return cls(float(np.mean(u)), input_scale, float(y[0] + np.mean(y - y[0])), output_scale)
 
     @property
     def gain(self) -> float:

@@ -11,7 +11,7 @@ import numpy as np
 
 from bayesid_ros.arrays import Array
 from bayesid_ros.estimation import priors
-from bayesid_ros.estimation.forgetting import ForgettingTracker
+from bayesid_ros.estimation.forgetting import NO_RESPONSE, ForgettingTracker
 from bayesid_ros.estimation.kalman import Belief
 from bayesid_ros.estimation.likelihood import DenseLikelihood, DensePosterior
 from bayesid_ros.estimation.priors import FirstPrior, InheritedPrior
@@ -67,7 +67,8 @@ class Segment:
     @classmethod
     def first(cls, fit: ForgettingTracker) -> Segment:
         """The segment that starts from the plain kernel's fit. It needs a refresh."""
-        theta = np.append(fit.theta, fit.theta[0] + _ROUGH_START)
+        theta = fit.open_mind() if fit.freedom < NO_RESPONSE else fit.theta
+        theta = np.append(theta, theta[0] + _ROUGH_START)
         search = Search(theta, theta, np.full(len(theta), _FIRST_STIFFNESS))
         belief = Belief(fit.model, np.empty(0))
         noise = fit.noise_variance

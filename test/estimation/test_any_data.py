@@ -133,3 +133,14 @@ def test_lost_inputs_cost_only_the_rows_that_they_spoil(tracking, noise):
     lossy, truth = last(u, y, tracking, taps=60), motor_taps(60)
     assert distance(lossy.h, truth) < distance(whole.h, truth) + 0.05
     assert [warning.code for warning in lossy.warnings] == ["dropped_samples"]
+
+
+@pytest.mark.parametrize("delay", [1, 12])
+@pytest.mark.parametrize(("level", "noise"), [(0.0, 0.0), (3.3, 0.0), (0.0, 0.1)])
+def test_a_plant_that_is_switched_on_late_is_learned(tracking, delay, level, noise):
+    u, y = motor_data(3300)
+    y += motor(u, delay=delay) - motor(u)
+    y[:500] = level + noise * np.random.default_rng(1).normal(size=500)
+    identifier = Identifier(30, tracking=tracking)
+    assert distance(identifier.update(u, y)[-1].h, motor_taps(30, delay=delay)) < 0.1
+    assert distance(identifier.refine().h, motor_taps(30, delay=delay)) < 0.1
