@@ -68,17 +68,24 @@ def measure(times: Array) -> Cadence:
         return Cadence(mean)
     if np.mean(intervals < _BURST_INTERVAL * mean) >= _BURST_SHARE:
         return _of_bursts(intervals, mean)
-    errors = np.abs(intervals / median - 1.0)
+    # On a busy computer many messages are late, and the next ones catch up.
+    paced = _unhurried(intervals, Cadence(median, True))
+    errors = np.abs(paced / median - 1.0)
     if not _keeps_time(errors):
         return Cadence(mean, False, _uncertainty(intervals, mean))
-    rough = Cadence(float(np.mean(intervals[errors < _ON_BEAT])), True)
-    repaired = np.concatenate([[0.0], np.cumsum(intervals)])
-    _spread_bursts(repaired, rough, math.inf)
-    intervals = np.diff(repaired)
+    rough = Cadence(float(np.mean(paced[errors < _ON_BEAT])), True)
+    intervals = _unhurried(intervals, rough)
     beats = 1.0 + rough.missing(intervals)
     sure = beats <= 2.0  # the count of beats in a longer interval would only echo the rough period
     period = float(np.sum(intervals[sure]) / np.sum(beats[sure]))
     return Cadence(period, True, _uncertainty(intervals[sure] / beats[sure], period))
+
+
+def _unhurried(intervals: Array, cadence: Cadence) -> Array:
+    """The intervals, with messages that were held up back on their beats."""
+    times = np.concatenate([[0.0], np.cumsum(intervals)])
+    _spread_bursts(times, cadence, math.inf)
+    return np.diff(times)
 
 
 def _keeps_time(errors: Array) -> bool:
