@@ -12,10 +12,10 @@ from typing import TYPE_CHECKING
 
 from bayesid_ros.cli.demo_view import Progress, summary
 from bayesid_ros.cli.flags import add_settings, settings_from
-from bayesid_ros.cli.terminal import printable
 from bayesid_ros.errors import InputError
 from bayesid_ros.files import write_atomically
 from bayesid_ros.settings import Settings, setting
+from bayesid_ros.text import printable
 from bayesid_ros.workspace.isolation import private_domain
 from bayesid_ros.workspace.messages import enter, share_folder
 from bayesid_ros.workspace.processes import NodeProcess, running

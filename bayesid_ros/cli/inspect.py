@@ -13,11 +13,11 @@ from pathlib import Path
 import numpy as np
 
 from bayesid_ros.cli.flags import add_settings, flag_name, given_settings, settings_from
-from bayesid_ros.cli.terminal import printable
 from bayesid_ros.recordings import RecordingSettings, open_recording
 from bayesid_ros.recordings.pairs import Pair
 from bayesid_ros.recordings.samples import Topic, Trace, counted
 from bayesid_ros.recordings.survey import survey
+from bayesid_ros.text import printable
 
 _WIDEST_NAME = 60  # characters, beyond which a name pushes its own line out of the columns
 _MOST_ITEMS = 10  # varying items of one array that are listed without --all

@@ -11,8 +11,8 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from bayesid_ros import __version__
-from bayesid_ros.cli.terminal import printable
 from bayesid_ros.errors import InputError
+from bayesid_ros.text import printable
 from bayesid_ros.threads import limit_blas_threads
 
 # Each is a module here with add_arguments(parser) and run(args). Only the chosen one is imported.

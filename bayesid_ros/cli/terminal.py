@@ -1,4 +1,4 @@
-"""Safe text and progress for a terminal."""
+"""Progress for a terminal."""
 
 from __future__ import annotations
 
@@ -7,13 +7,6 @@ import time
 
 _QUIET_START = 1.0  # s: a short job needs no progress
 _TERMINAL_PERIOD, _LOG_PERIOD = 0.2, 5.0  # s between updates
-
-
-def printable(text: str) -> str:
-    """`text` on one line, with control characters spelt out so that a terminal obeys none."""
-    return "".join(
-        char if char.isprintable() else char.encode("unicode_escape").decode() for char in text
-    )
 
 
 class Progress:

@@ -10,8 +10,8 @@ import time
 from typing import TYPE_CHECKING
 
 from bayesid_ros.cli import watch_screen
-from bayesid_ros.cli.terminal import printable
 from bayesid_ros.errors import InputError
+from bayesid_ros.text import printable
 from bayesid_ros.workspace.messages import enter
 
 if TYPE_CHECKING:

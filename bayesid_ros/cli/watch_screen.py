@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bayesid_ros.arrays import Array
-from bayesid_ros.cli.terminal import printable
+from bayesid_ros.text import printable
 
 if TYPE_CHECKING:
     from bayesid_ros.nodes.watcher import Seen

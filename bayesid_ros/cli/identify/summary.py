@@ -8,10 +8,10 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from bayesid_ros.cli.identify.outcome import Outcome
-from bayesid_ros.cli.terminal import printable
 from bayesid_ros.estimation.estimate import Estimate
 from bayesid_ros.estimation.response import Z95
 from bayesid_ros.report.text import Units, with_margin
+from bayesid_ros.text import printable
 
 _LABEL_WIDTH = 13
 _WIDTHS = (60, 110)
