@@ -51,7 +51,7 @@ class Estimate(Response):
     dropped: int  # samples with NaN or infinity so far
     outliers: int  # spikes so far
     measured: Array = field(repr=False)  # this block's output; NaN where dropped or a spike
-    predicted: Array = field(repr=False)  # the same by the model before; NaN where there is none
+    predicted: Array = field(repr=False)  # by the model before, from held inputs; NaN if none
     _spread: Spread = field(repr=False)
 
     def __post_init__(self) -> None:

@@ -174,7 +174,7 @@ class Health:
             old_inputs = np.convolve(old_inputs, whitening, "valid")
             self.echo.observe(old_inputs, white[-len(old_inputs) :])
         self.integration.observe(self.u, self.y, count)
-        self.richness.observe(self.u[: len(self.u) - self.first_lag], len(h), known[-count:])
+        self.richness.observe(self.u[: len(self.u) - self.first_lag], h, known[-count:])
 
     def _judge(self, h: Array, bands: Callable[[], Uncertainty]) -> None:
         unexplained = 1.0

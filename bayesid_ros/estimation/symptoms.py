@@ -164,19 +164,32 @@ class Integration:
 
 @dataclass
 class Richness:
-    """Is the input more than one sine or a ramp, which reveal at most two numbers?"""
+    """Can the input reveal the response? One sine or a ramp gives at most two numbers, and an
+    input with no slow part leaves the gain to the prior.
+    """
 
     moments: Moments = field(default_factory=lambda: Moments(2000.0))
+    slow_part: Moments = field(default_factory=lambda: Moments(2000.0))
 
-    def observe(self, u: Array, taps: int, usable: Mask) -> None:
+    def observe(self, u: Array, h: Array, usable: Mask) -> None:
         """`usable` marks which of the last samples end a window of real inputs."""
+        taps, count = len(h), len(usable)
         if taps > 2:
+            u = u[-count - taps + 1 :]
             lags = sorted({round(taps ** (step / 5)) - 1 for step in range(6)})
-            self.moments.add(len(usable), _lags(u, taps)[-len(usable) :, lags][usable])
+            self.moments.add(count, _lags(u, taps)[:, lags][usable])
+            size = float(np.linalg.norm(h))
+            if size > 0.0:  # white noise keeps its variance through this low-pass
+                smooth = np.convolve(u, np.abs(h) / size, "valid")
+                self.slow_part.add(count, smooth[usable], u[taps - 1 :][usable])
 
     @property
     def is_poor(self) -> bool:
         if len(self.moments.gram) < 4:
             return False
+        if self.slow_part.weight > 100:
+            smooth, whole = np.diag(self.slow_part.covariance())
+            if smooth < 0.15 * whole:
+                return True
         strengths = np.linalg.eigvalsh(self.moments.covariance())
         return bool(strengths[-3] < 1e-4 * strengths[-1])

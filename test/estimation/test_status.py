@@ -105,3 +105,12 @@ def test_missing_outputs_are_no_data_and_then_a_warning_that_fades():
     assert by_time[600].status == "no_data"
     assert (by_time[700].status, codes(by_time[700])) == ("ok", ["dropped_samples"])
     assert (codes(by_time[8000]), by_time[8000].dropped) == ([], 100)
+
+
+def test_an_input_with_no_slow_part_cannot_show_the_gain_but_a_square_wave_can():
+    fast = np.diff(np.random.default_rng(0).normal(size=SAMPLES + 2), 2)
+    estimate = Identifier(80).update(fast, noisy(motor(fast, pole=0.95), 0.3))[-1]
+    assert estimate.status == "low_excitation"
+    square = np.sign(np.sin(2 * np.pi * (np.arange(SAMPLES) + 0.5) / 40))
+    estimate = Identifier(80).update(square, noisy(motor(square)))[-1]
+    assert (estimate.status, estimate.dc_gain) == ("ok", pytest.approx(2.0, rel=0.05))
