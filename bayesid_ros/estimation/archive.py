@@ -81,8 +81,12 @@ def unpack(data: bytes, subject: str) -> dict[str, Engine]:
 def _encode(value: Any, archive: zipfile.ZipFile) -> Any:
     if isinstance(value, np.ndarray):
         name = f"{len(archive.filelist)}.npy"
-        with archive.open(name, "w") as member:
-            np.lib.format.write_array(member, value, allow_pickle=False)
+        content = io.BytesIO()
+        np.lib.format.write_array(content, value, allow_pickle=False)
+        # A table of rows repeats each input many times. Square matrices would not shrink.
+        is_table = value.ndim == 2 and value.shape[0] != value.shape[1]
+        method = zipfile.ZIP_DEFLATED if is_table else zipfile.ZIP_STORED
+        archive.writestr(name, content.getvalue(), method, compresslevel=1)
         return {"array": name}
     if isinstance(value, Status):
         return {"status": value.value}

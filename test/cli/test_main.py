@@ -10,6 +10,7 @@ from bayesid_ros.cli.flags import add_settings, given_settings, settings_from
 from bayesid_ros.cli.main import main
 from bayesid_ros.errors import InputError
 from bayesid_ros.settings import Settings, setting
+from bayesid_ros.text import printable
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,7 @@ def test_a_missing_package_is_named_with_its_cure(tmp_path):
 
 
 def test_control_characters_are_spelt_out():
-    assert terminal.printable("größe\x1b[2J\n") == "größe\\x1b[2J\\n"
+    assert printable("größe\x1b[2J\n") == "größe\\x1b[2J\\n"
 
 
 def test_progress_starts_late_and_is_sparse_in_a_log(monkeypatch, capsys):

@@ -4,12 +4,14 @@ import io
 import json
 import os
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import pytest
 from plain_formulas import motor, motor_data
 
 from bayesid_ros import Identifier, InputError
+from bayesid_ros.estimation.archive import VERSION
 from bayesid_ros.estimation.identifier import load_many, save_many
 
 
@@ -46,6 +48,28 @@ def test_a_restored_identifier_continues_exactly(tracking, kernel):
         assert summary(estimates[-1:]) == summary([identifier.estimate] if estimates else [])
     assert summary(estimates) == summary(expected)
     assert identifier.dt == 0.02
+
+
+@pytest.mark.parametrize("version", range(1, VERSION + 1))
+def test_the_state_of_every_released_format_opens_whole_and_goes_on(version):
+    fixture = Path(__file__).parent / "fixtures" / f"state-v{version}.zip"
+    identifiers = load_many(fixture)
+    expected = json.loads(fixture.with_suffix(".json").read_text())
+    assert identifiers.keys() == expected.keys()
+    u, y = motor_data(1200, noise=0.5)  # the record that they were saved in the middle of
+    y[400:] += motor(u)[400:]
+    for name, identifier in identifiers.items():
+        saved = expected[name]
+        assert identifier.settings.tracking == saved.pop("tracking")
+        assert (identifier.samples, identifier.status) == (
+            saved.pop("samples"),
+            saved.pop("status"),
+        )
+        for field, value in saved.items():
+            assert getattr(identifier.estimate, field) == pytest.approx(value, abs=1e-8)
+        last = identifier.update(u[identifier.samples :], y[identifier.samples :])[-1]
+        assert (last.status, last.dt) == ("ok", 0.02)
+        assert last.dc_gain == pytest.approx(4.0, rel=0.1)
 
 
 def test_named_identifiers_share_a_file(tmp_path):
