@@ -14,7 +14,7 @@ import numpy as np
 from bayesid_ros.arrays import Array, Indices
 from bayesid_ros.estimation.challenger import Challenger
 from bayesid_ros.estimation.changes import FEATURES, change_basis, likely_change
-from bayesid_ros.estimation.drift import SPEEDS, DriftBank
+from bayesid_ros.estimation.drift import MEMBERS, DriftBank
 from bayesid_ros.estimation.forgetting import ForgettingTracker
 from bayesid_ros.estimation.inquiry import Inquiry, Verdict
 from bayesid_ros.estimation.kernels import Kernel, expit
@@ -28,8 +28,6 @@ from bayesid_ros.estimation.uncertainty import Uncertainty
 
 # A change that is suspected with lower log odds is not mixed into the estimate.
 _NEGLIGIBLE = -2.0
-# A first model of fewer rows has yet to meet the plant's whole range.
-_PROVEN_ROWS = 200
 # A plant that has been steady for this many rows is as likely to change as one just met. The odds
 # fall in proportion after that.
 _USUAL_LIFE = 600.0
@@ -56,7 +54,7 @@ class AdaptiveTracker:
     model: Array
     noise: float  # the σ² that the beliefs are scaled by
     inquiry: Inquiry = field(default_factory=Inquiry)
-    whitener: Whitener = field(default_factory=lambda: Whitener.of(FEATURES + len(SPEEDS) + 3))
+    whitener: Whitener = field(default_factory=lambda: Whitener.of(FEATURES + MEMBERS + 2))
     doubt: Array | None = None
     rows_seen: float = 0.0
     energy: float = 0.0
@@ -140,27 +138,26 @@ class AdaptiveTracker:
     def _observe(self, rows: Array, times: Indices) -> None:
         """Update every member, and score its errors."""
         steady, regressors = self.segment.belief, np.ascontiguousarray(rows[:, :-1])
-        self.drift.diffuse(len(rows), steady)
         challenger = self.inquiry.challenger
         rival = steady if challenger is None else challenger.segment.belief
-        members = [*self.drift.members(steady), rival]
-        errors = rows[:, -1] - np.array([member.mean for member in members]).dot(regressors.T)
+        models = [*self.drift.models(steady), rival.mean]
+        errors = rows[:, -1] - np.array(models).dot(regressors.T)
         normaliser = steady.update(regressors, errors[0])
-        for walk, error in zip(self.drift.walks, errors[1:], strict=False):
-            walk.update(regressors, error)
+        self.drift.update(rows, regressors, errors, steady)
         if rival is not steady:
             rival.update(regressors, errors[-1])
         mixed, drifting = self.drift.weights.dot(errors[:-1]), 1.0 - self.drift.weights[0]
         errors /= math.sqrt(self.noise)
-        streams = np.empty((len(rows), FEATURES + 1 + len(members)))
+        streams = np.empty((len(rows), FEATURES + 1 + len(models)))
         streams[:, :FEATURES] = normaliser.dot(regressors.dot(self.basis))
         streams[:, FEATURES] = normaliser.dot(errors[0])
         streams[:, FEATURES + 1 :] = errors.T
         streams = self.whitener.apply(streams, FEATURES)
         scores, white = streams[:, : FEATURES + 1], streams[:, FEATURES + 1 :]
         self.recent.append(rows, scores, times, drifting, mixed)
-        self.inquiry.observe(scores, white[:, 0], white[:, -1])
+        self.inquiry.observe(scores, white, self.drift.weights)
         self.drift.compare(white[:, :-1], self._maturity)
+        self.drift.tend_fader(self.recent.rows, self.kernel)
         self.rows_seen += len(rows)
         self.energy += float(rows[:, 0] @ rows[:, 0])
 
@@ -217,16 +214,19 @@ class AdaptiveTracker:
     def _restart(self, winner: Challenger) -> int | None:
         """Put the challenger in charge. Returns the time of its change, unless that is no news."""
         count = winner.age
-        time, drifting = self.recent.time(count), self.recent.is_drift(count)
-        proven = time - self.first_time >= _PROVEN_ROWS
-        notable = winner.is_notable(self.segment, self.rows_seen - count, proven)
+        time, calm = self.recent.time(count), self.recent.is_calm(count)
+        drifting = calm and self.recent.drift_weight(count) > 0.5
+        notable = winner.is_notable(self.segment, self.rows_seen - count, time - self.first_time)
         self.recent.restart(count)
         self.segment, self.inquiry = winner.segment, Inquiry()
         self.whitener.restart()
         self._derive(self.recent.statistics())
         if drifting:
             return None
-        self.drift = DriftBank.around(self.segment.belief, self.drift.shape)
+        if calm:
+            self.drift.pardon()
+        else:
+            self.drift = DriftBank.around(self.segment.belief, self.drift.shape)
         # A real plant takes up to its response's length to pass from one behaviour to the next.
         if time < self.last_change + self.kernel.taps or not notable:
             return None
@@ -234,12 +234,15 @@ class AdaptiveTracker:
         return time
 
     def _mix(self) -> None:
-        members, inquiry = self.drift.members(self.segment.belief), self.inquiry
-        self.model = self.drift.weights.dot(np.array([member.mean for member in members]))
+        inquiry = self.inquiry
+        self.model = self.drift.weights.dot(np.array(self.drift.models(self.segment.belief)))
         self.doubt = None
         if inquiry.odds > _NEGLIGIBLE:
             # Walks that were in charge before the suspected change have followed it themselves.
-            weight = expit(min(inquiry.odds, 30.0)) * (1.0 - self.recent.drift_weight(inquiry.age))
+            steady = 1.0 - self.recent.drift_weight(inquiry.age)
+            if inquiry.challenger is None:
+                steady = min(steady, self.drift.weights[0])
+            weight = expit(min(inquiry.odds, 30.0)) * steady
             change = self._suspected_model() - self.model
             self.model = self.model + weight * change
             self.doubt = math.sqrt(max(weight * (1.0 - weight / 2.0), 0.0)) * change[:-1]

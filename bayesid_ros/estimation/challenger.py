@@ -8,7 +8,9 @@ from __future__ import annotations
 
 import copy
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+import numpy as np
 
 from bayesid_ros.arrays import Array
 from bayesid_ros.estimation.recent import RecentRows
@@ -21,28 +23,30 @@ _STEPS = 2
 # A change is reported if its effect passes both of a pair: a share of the output's variance, and
 # a multiple of the old model's expected error. That is 17% in amplitude, or 1% if beyond doubt.
 _NOTABLE = ((0.03, 5.0), (1e-4, 300.0))
-# A model that has yet to meet the plant's whole range must fail by this share.
-_PLAIN_SIZE = 0.3
+# A model of fewer samples has yet to meet the plant's whole range. It must fail by this share, and
+# by more the younger it is.
+_PROVEN_SAMPLES = 200
+_PLAIN_SIZE = 0.15
 
 
 @dataclass
 class Trial:
-    """The whitened prediction errors of both sides since the suspicion arose."""
+    """Sums of whitened squared errors since the suspicion arose."""
 
     rows: float = 0.0
-    incumbent: float = 0.0
-    challenger: float = 0.0
+    # Of the incumbent, of the mixture of all members, and of the challenger.
+    losses: Array = field(default_factory=lambda: np.zeros(3))
 
-    def score(self, incumbent: Array, challenger: Array) -> None:
-        keep = math.exp(-len(incumbent) / _TRIAL_MEMORY)
-        self.rows = keep * self.rows + len(incumbent)
-        self.incumbent = keep * self.incumbent + float(incumbent @ incumbent)
-        self.challenger = keep * self.challenger + float(challenger @ challenger)
+    def score(self, errors: Array) -> None:
+        keep = math.exp(-len(errors) / _TRIAL_MEMORY)
+        self.rows = keep * self.rows + len(errors)
+        self.losses = keep * self.losses + np.einsum("ij,ij->j", errors, errors)
 
     @property
-    def lead(self) -> float:
-        """The challenger's log likelihood ratio, each side with its own noise level."""
-        return self.rows / 2.0 * math.log((self.incumbent + _SLACK) / (self.challenger + _SLACK))
+    def leads(self) -> list[float]:
+        """The challenger's log likelihood ratios to the other two, at their own noise levels."""
+        logs = np.log(self.losses + _SLACK)
+        return [float(self.rows / 2.0 * (other - logs[-1])) for other in logs[:-1]]
 
 
 @dataclass
@@ -79,14 +83,14 @@ class Challenger:
         self.effect = float(change @ after.gram[:-1, :-1] @ change) / age
         self.signal = max(min(float(m[:-1] @ inputs @ m[:-1]) for m in models), 1e-12)
 
-    def is_notable(self, incumbent: Segment, rows_before: float, proven: bool) -> bool:
+    def is_notable(self, incumbent: Segment, rows_before: float, experience: float) -> bool:
         """Whether the change is worth reporting, and more than the old model's own error.
 
         The part of a response beyond the last tap, for one, acts as a wandering offset, which a
-        new segment follows better than an old one.
+        new segment follows better than an old one. `experience` counts all samples learned from.
         """
         old_error = incumbent.noise_variance * incumbent.freedom / max(rows_before, 1.0)
         size, clarity = self.effect / self.signal, self.effect / max(old_error, 1e-300)
-        if not proven:
-            return size > _PLAIN_SIZE
+        if experience < max(_PROVEN_SAMPLES, 2.5 * len(self.old_model)):
+            return size > _PLAIN_SIZE * max(_PROVEN_SAMPLES / max(experience, 1.0), 1.0) ** 2
         return any(size > least and clarity > clear for least, clear in _NOTABLE)

@@ -1,4 +1,8 @@
-"""Follows a plant that drifts: Kalman filters for a random walk of the model, at three speeds."""
+"""Follows a plant that drifts, with a few members that are weighed by their recent errors.
+
+Kalman filters for a random walk of the model, at three speeds, do best while the plant keeps its
+shape. When it does not, as with a moving resonance, the paper's Algorithm 3 does: the *fader*.
+"""
 
 from __future__ import annotations
 
@@ -8,47 +12,66 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bayesid_ros.arrays import Array
+from bayesid_ros.estimation.forgetting import ForgettingTracker
 from bayesid_ros.estimation.kalman import Belief
+from bayesid_ros.estimation.kernels import Kernel
+from bayesid_ros.estimation.rows import Statistics
 
 # The variance that each walk adds to the output per sample, over the noise variance.
-SPEEDS = np.array([4e-4, 1e-2, 2.5e-1])
+_SPEEDS = np.array([5e-4, 8e-3, 0.12])
+MEMBERS = len(_SPEEDS) + 2  # the steady segment, the walks and the fader
 # Rows over which the members' prediction errors are compared.
-_MEMORY = 400.0
-# The log odds against each walk before any errors are compared.
+_MEMORY = 250.0
+# The log odds against each member but the steady one, before any errors are compared.
 _HANDICAP = 3.0
 # A walk falls back to the steady estimate over this many rows, so that it stays bounded in the
 # directions that the input does not excite.
 _RETURN_ROWS = 5000.0
 # A walk that leads the next slower member by this log likelihood wakes the next faster one.
-_WAKING_LEAD = 1.0
+_WAKING_LEAD = 0.7
+# The fader wakes when the walks have held the weight for this many rows: a jump is settled sooner.
+# It starts on those rows and the ones before, with this γ, and sleeps after as many without drift.
+_LASTING_ROWS, _FIRST_FADING = 100, 0.985
 
 
 @dataclass
 class DriftBank:
-    """The walks, and the weights of all members: the steady segment first, then the walks."""
+    """The members other than the steady segment, and the weights of all."""
 
     walks: list[Belief]  # the slowest, and each faster one while the one before it is ahead
     shape: Array  # of a step of the walks
-    losses: Array = field(default_factory=lambda: np.zeros(len(SPEEDS) + 1))
+    fader: ForgettingTracker | None = None
+    losses: Array = field(default_factory=lambda: np.zeros(MEMBERS))
     count: float = 0.0
-    weights: Array = field(default_factory=lambda: np.eye(len(SPEEDS) + 1)[0])
+    weights: Array = field(default_factory=lambda: np.eye(MEMBERS)[0])
     rows_due: int = 0
+    lasted: float = 0.0
 
     @classmethod
     def around(cls, steady: Belief, shape: Array) -> DriftBank:
         return cls([steady.copy()], shape)
 
-    def members(self, steady: Belief) -> list[Belief]:
-        """One belief per weight. The fastest walk that is awake stands in for those asleep."""
-        return [steady, *self.walks, *self.walks[-1:] * (len(SPEEDS) - len(self.walks))]
+    def models(self, steady: Belief) -> list[Array]:
+        """One per weight. The fastest walk that is awake stands in for the members asleep."""
+        models = [steady.mean, *(walk.mean for walk in self.walks)]
+        models += models[-1:] * (MEMBERS - len(models))
+        return models if self.fader is None else [*models[:-1], self.fader.model]
 
-    def diffuse(self, rows: int, steady: Belief) -> None:
+    def update(self, rows: Array, regressors: Array, errors: Array, steady: Belief) -> None:
+        """Learn from rows on which the members had these errors, one row of them each."""
+        for walk, error in zip(self.walks, errors[1:], strict=False):
+            walk.update(regressors, error)
+        self._diffuse(len(rows), steady)
+        if self.fader is not None:
+            self.fader.learn(rows)
+
+    def _diffuse(self, rows: int, steady: Belief) -> None:
         """Let the walks take their steps, several rows' worth at once since each costs O(n²)."""
         self.rows_due += rows
         if self.rows_due < max(len(steady.mean) // 20, 10 if self.weights[0] < 0.5 else 30):
             return
         keep = math.exp(-self.rows_due / _RETURN_ROWS)
-        for walk, speed in zip(self.walks, SPEEDS, strict=False):
+        for walk, speed in zip(self.walks, _SPEEDS, strict=False):
             walk.mean = steady.mean + keep * (walk.mean - steady.mean)
             walk.covariance *= keep * keep
             walk.covariance += (speed * self.rows_due) * self.shape
@@ -58,25 +81,43 @@ class DriftBank:
         """Reweigh the members by their whitened prediction errors, one column each."""
         keep = math.exp(-len(errors) / _MEMORY)
         self.losses = keep * self.losses + np.einsum("ij,ij->j", errors, errors)
-        self.count = float(keep * self.count + len(errors))
+        self.count = keep * self.count + len(errors)
         scores = -self.count / 2.0 * np.log(self.losses + 1e-6 * self.count)
-        awake = len(self.walks)
-        leads = (scores[1:] - scores[:-1]).tolist()
-        if awake < len(SPEEDS) and leads[awake - 1] > _WAKING_LEAD:
+        awake, leads = len(self.walks), (scores[1:] - scores[:-1]).tolist()
+        if awake < len(_SPEEDS) and leads[awake - 1] > _WAKING_LEAD:
             self.walks.append(self.walks[-1].copy())
         elif awake > 1 and max(leads[awake - 2 : awake]) < -_WAKING_LEAD:
             self.walks.pop()
-            self.losses[awake:] = self.losses[awake - 1]
+            self.losses[awake:-1] = self.losses[awake - 1]
         scores[0] += _HANDICAP + maturity
-        scores[awake + 1 :] = -np.inf
+        scores[awake + 1 : MEMBERS - (self.fader is not None)] = -np.inf
         weights = np.exp(scores - scores.max())
         self.weights = weights / weights.sum()
+        step = len(errors) if self.weights[0] < 0.5 else -len(errors) / 4.0
+        self.lasted = min(max(self.lasted + step, 0.0), _LASTING_ROWS)
+
+    def tend_fader(self, latest_rows: Array, kernel: Kernel) -> None:
+        """Wake the fader for a lasting drift, and let it sleep when that has ended."""
+        if self.fader is None and self.lasted >= _LASTING_ROWS:
+            statistics = Statistics.empty(kernel.taps).add(latest_rows, _FIRST_FADING)
+            self.fader = ForgettingTracker.fit(statistics, kernel, _FIRST_FADING)
+            self.fader.estimate_forgetting()
+            self.losses[-1] = self.losses[1:-1].min()
+        elif self.lasted == 0.0:
+            self.fader = None
+
+    def pardon(self) -> None:
+        """Let a new steady member start level with the best."""
+        self.losses[0] = self.losses.min()
 
     def covariance(self) -> Array:
-        """Of the walks' taps, each by its weight, over the noise variance."""
-        covariances = np.array([walk.covariance[:-1, :-1] for walk in self.walks])
-        return np.tensordot(self.weights[1 : len(self.walks) + 1], covariances, 1)
+        """Of the taps of the walk that matters most, by the weight of all, over σ²."""
+        best = int(np.argmax(self.weights[1 : len(self.walks) + 1]))
+        return (1.0 - self.weights[0]) * self.walks[best].covariance[:-1, :-1]
 
     def forgetting(self, freedom: float) -> float:
         """The γ with about the same memory: a walk averages over √(freedom / speed) rows."""
-        return 1.0 - min(float(self.weights[1:] @ np.sqrt(SPEEDS / max(freedom, 1.0))), 0.5)
+        rate = float(self.weights[1:-1] @ np.sqrt(_SPEEDS / max(freedom, 1.0)))
+        if self.fader is not None:
+            rate += float(self.weights[-1]) * (1.0 - self.fader.forgetting)
+        return 1.0 - rate

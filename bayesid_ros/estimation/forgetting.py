@@ -44,7 +44,7 @@ class ForgettingSearch:
 
     gram_slope: Array
     model_slope: Array
-    log_rate: float = math.log(1.0 - FIRST_FORGETTING)
+    log_rate: float
     squared_gradients: float = 0.0
     gradients: float = 0.0
 
@@ -119,23 +119,28 @@ class ForgettingTracker:
         return self.kernel.scale(self.theta)
 
     def estimate_forgetting(self) -> None:
-        """Turn Algorithm 2 into Algorithm 3."""
-        self.rate = ForgettingSearch(np.zeros_like(self.statistics.gram), np.zeros_like(self.model))
+        """Turn Algorithm 2 into Algorithm 3, starting from the present γ."""
+        slopes = np.zeros_like(self.statistics.gram), np.zeros_like(self.model)
+        self.rate = ForgettingSearch(*slopes, math.log(1.0 - self.forgetting))
 
     def update(
         self, rows: Array, times: Indices, moving: bool, settings: EstimatorSettings
     ) -> None:
-        """Learn from one block. Rows of a resting input displace no older ones."""
+        """Learn from one block, with the settings that are in force now."""
         if self.rate is None:
             self.forgetting = settings.forgetting
-        elif moving:
+        self.learn(rows, moving, settings.optimizer == "opt")
+
+    def learn(self, rows: Array, moving: bool = True, converge: bool = False) -> None:
+        """Rows of a resting input displace no older ones."""
+        if self.rate is not None and moving:
             self.rate.step(rows, self.model, self.statistics.weight)
             self.rate.carry(self.statistics, rows)
             self.forgetting = self.rate.forgetting
         self.statistics = self.statistics.add(rows, self.forgetting if moving else 1.0)
         if self.search.freedom < NO_RESPONSE:
             self.search.theta = self.open_mind()
-        posterior = self._converge() if settings.optimizer == "opt" else self._step(_STATIONARY)[0]
+        posterior = self._converge() if converge else self._step(_STATIONARY)[0]
         if self.rate is not None:
             self.rate.follow(self.statistics, posterior, self.model)
 

@@ -27,6 +27,8 @@ _EVIDENCE, _SUPPORTED_LEAD, _LEAD = 13.0, 3.0, 9.0
 _RENEWAL_GROWTH = 1.7
 # It keeps what it inherited if that holds no more than this many rows of the new plant.
 _HARMLESS_ROWS = 3
+# It takes at most this share of the segment. In a drift it would take all, and gain nothing.
+_OLDEST_SHARE = 0.75
 
 
 class Verdict(Enum):
@@ -44,11 +46,13 @@ class Inquiry:
     odds: float = -math.inf
     age: int = 0
 
-    def observe(self, scores: Array, incumbent_errors: Array, challenger_errors: Array) -> None:
+    def observe(self, scores: Array, errors: Array, weights: Array) -> None:
+        """`errors` has a column for each member, as in `weights`, and one for the challenger."""
         self.detector.observe(scores, HORIZON)
         if self.challenger is not None:
             self.challenger.age += len(scores)
-            self.challenger.trial.score(incumbent_errors, challenger_errors)
+            sides = errors[:, 0], errors[:, :-1].dot(weights), errors[:, -1]
+            self.challenger.trial.score(np.array(sides).T)
 
     def decide(
         self, incumbent: Segment, recent: RecentRows, inputs: Array, maturity: float
@@ -61,19 +65,21 @@ class Inquiry:
         if rival is None:
             is_due, won, trial = suspicion > _TRIED, False, Trial()
         else:
-            lead, evidence = rival.trial.lead, self.detector.evidence.max()
+            (lead, lead_on_mixture), evidence = rival.trial.leads, self.detector.evidence.max()
             won = lead > _LEAD or (lead > _SUPPORTED_LEAD and evidence > _EVIDENCE)
             if not won and (suspicion + max(lead, 0.0) < _DISMISSED or rival.age > HORIZON):
                 self.challenger, self.odds = None, -math.inf
                 return Verdict.OPEN
-            self.odds = min(self.odds, _MOST_ODDS) + lead
+            self.odds = min(self.odds, _MOST_ODDS) + min(lead, lead_on_mixture)
             outgrown = rival.age > _RENEWAL_GROWTH * rival.fitted_age
             is_due = won or outgrown or self.age < rival.age / 4
             trial = rival.trial if lead > 0.0 else Trial()
         if not is_due:
             self.age = self.age if rival is None else rival.age
             return Verdict.OPEN
-        self.age = locate_change(recent.scores, self.age)
+        rows = recent.settled.weight + recent.count
+        oldest = max(int(min(_OLDEST_SHARE * rows, _OLDEST_SHARE * HORIZON)), 1)
+        self.age = locate_change(recent.scores[-oldest:], min(self.age, oldest))
         if _is_braking(recent.rows[-self.age :], incumbent):
             return Verdict.BRAKING
         if rival is not None and 0.7 * rival.age <= self.age <= rival.age + _HARMLESS_ROWS:

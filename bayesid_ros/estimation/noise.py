@@ -22,6 +22,7 @@ _CLIP = 4.0
 _LEVEL_MEMORY = 300.0
 _LEARN_EVERY = 50
 _FIRST_WEIGHT = 30.0
+_USUAL_LOUDNESS = 1.3  # up to this multiple of the variance, errors count in full for the filter
 # Errors under 1% of the noise that regularises are rounding, or the regularisation's own bias.
 _LEAST_VARIANCE = 1e-4
 
@@ -58,7 +59,7 @@ class NoiseModel:
     gram: Array = field(default_factory=lambda: np.zeros((ORDER + 1, ORDER + 1)))
     weight: float = 0.0
 
-    def learn(self, errors: Array) -> NoiseModel:
+    def learn(self, errors: Array, trust: float = 1.0) -> NoiseModel:
         """The model after `errors`, whose first ORDER entries repeat those already seen."""
         if len(errors) <= ORDER:
             return self
@@ -68,8 +69,9 @@ class NoiseModel:
             usual = max(self.variance**0.5, 1.5 * float(quartile))
             errors = np.clip(errors, -_CLIP * usual, _CLIP * usual) if usual > 0.0 else errors
         rows = np.array(lagged(errors, ORDER + 1))
-        keep = np.exp(-len(rows) / _MEMORY)
-        gram, weight = keep * self.gram + rows.T @ rows, float(keep * self.weight + len(rows))
+        keep = math.exp(-trust * len(rows) / _MEMORY)
+        gram = keep * self.gram + trust * (rows.T @ rows)
+        weight = keep * self.weight + trust * len(rows)
         whitening, white_variance = autoregression(gram, weight)
         variance = max(float(gram[0, 0]) / weight, white_variance)
         return NoiseModel(whitening, white_variance, variance, gram, weight)
@@ -133,5 +135,10 @@ class Whitener:
         self.variance = max(self.variance, _LEAST_VARIANCE)
         self.unlearned = np.concatenate((self.unlearned, rows[:, column]))
         if len(self.unlearned) >= ORDER + _LEARN_EVERY:
-            self.model, self.unlearned = self.model.learn(self.unlearned), self.unlearned[-ORDER:]
+            # Louder errors are more likely drift than noise. They count for less, or the
+            # filter would learn to hide the drift.
+            loudness = float(self.unlearned.dot(self.unlearned)) / len(self.unlearned)
+            trust = min(1.0, _USUAL_LOUDNESS * self.model.variance / (loudness + 1e-300)) ** 3
+            self.model = self.model.learn(self.unlearned, trust)
+            self.unlearned = self.unlearned[-ORDER:]
         return white

@@ -16,7 +16,7 @@ _CAPACITY = 1500
 # The table's columns after a row and its scores.
 _TIME, _DRIFT_WEIGHT, _ERROR = range(-3, 0)
 _SCORES = slice(_TIME - FEATURES - 1, _TIME)
-# A jump makes the walks' errors at least this much larger, in variance, than in these rows before.
+# A jump makes the errors at least this much larger, in variance, than in these rows before.
 _JUMP, _USUAL_ROWS = 3.0, 200
 
 
@@ -60,12 +60,11 @@ class RecentRows:
     def drift_weight(self, age: int) -> float:
         return float(self.table[self.count - age, _DRIFT_WEIGHT])
 
-    def is_drift(self, age: int) -> bool:
-        """Whether the walks were in charge `age` rows ago, and have had no surprise since."""
+    def is_calm(self, age: int) -> bool:
+        """Whether the errors of the last `age` rows show no jump from those before."""
         errors = self.table[: self.count, _ERROR]
         before = errors[:-age][-_USUAL_ROWS:] if age < self.count else errors[: max(age // 4, 1)]
-        is_calm = np.mean(errors[-age:] ** 2) < _JUMP * np.mean(before**2)
-        return bool(is_calm and self.drift_weight(age) > 0.5)
+        return bool(np.mean(errors[-age:] ** 2) < _JUMP * np.mean(before**2))
 
     def statistics(self, without: int = 0) -> Statistics:
         """Of the whole segment, less its last rows."""

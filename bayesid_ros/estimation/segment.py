@@ -48,6 +48,8 @@ _DRIFT_SHARES = Shares(
     kernel=0.3, roughness=0.03, gain=0.2, series=0.45, anywhere=0.002, offset=0.02
 )
 _SERIES_DECAY = 0.0  # a logit: the series filter's variance halves with each sample
+# A shifted pole changes a response by about t h(t), which outlasts it by about this factor.
+_CHANGE_STRETCH = 1.5
 # The first guess at the new noise variance is the errors' own, up to this multiple of the old.
 _LOUDEST = 30.0
 
@@ -125,7 +127,7 @@ class Segment:
         """θ for a change that adds the variance `size` to the output, divided by `shares`."""
         rough = prior.free.roughness
         theta = np.append(self.search.theta[:rough], [0.0, 0.0, 0.0, 0.0, _SERIES_DECAY, 0.0, 0.0])
-        theta[0] = 0.0
+        theta[:2] = 0.0, self._response_decay(prior.old_model[:-1])
         bordered = np.eye(len(inputs) + 1)
         bordered[:-1, :-1] = inputs
         effects = prior.slopes(theta, bordered, bordered[-1])[0]
@@ -133,6 +135,12 @@ class Segment:
         for place, share in zip(places, shares, strict=True):
             theta[place] = math.log(share * size / max(effects[place], 1e-12))
         return np.clip(theta, prior.domain.low, prior.domain.high)
+
+    def _response_decay(self, h: Array) -> float:
+        """logit β for a change that lasts as long as `h`. The fitted β is the last change's."""
+        length = float(np.arange(len(h)) @ h**2) / max(float(h @ h), 1e-300) + 0.5
+        decay = self.free_prior.kernel.guess(_CHANGE_STRETCH * length, 1.0)[1]
+        return float(max(decay, self.search.theta[1]))
 
     def _noise(self, statistics: Statistics) -> float:
         rows = _INHERITED_NOISE_ROWS if isinstance(self.prior, InheritedPrior) else 1e-9

@@ -123,7 +123,7 @@ def test_opt_reaches_the_minimum_that_a_general_optimiser_finds(name):
 
 def test_the_carried_derivative_in_the_forgetting_rate_is_that_of_the_statistics():
     rows, kernel = random_rows(5, 140, 8), Kernel("tc", 8)
-    tracker = ForgettingTracker.fit(Statistics.empty(8).add(rows[:60]), kernel, 1.0)
+    tracker = ForgettingTracker.fit(Statistics.empty(8).add(rows[:60]), kernel, 0.995)
     tracker.estimate_forgetting()
     rate, start = tracker.rate, tracker.statistics
     statistics = start

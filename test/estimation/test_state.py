@@ -42,7 +42,7 @@ def test_a_restored_identifier_continues_exactly(tracking, kernel):
         Identifier(**settings),
         [],
     )
-    for start in range(0, 900, 23):  # in the warm-up, within blocks, and during the change's trial
+    for start in range(0, 900, 23):  # in the warm-up, within blocks, and during a trial
         estimates += identifier.update(u[start : start + 23], y[start : start + 23])
         identifier = Identifier.from_bytes(identifier.to_bytes())
         assert summary(estimates[-1:]) == summary([identifier.estimate] if estimates else [])
@@ -70,6 +70,18 @@ def test_the_state_of_every_released_format_opens_whole_and_goes_on(version):
         last = identifier.update(u[identifier.samples :], y[identifier.samples :])[-1]
         assert (last.status, last.dt) == ("ok", 0.02)
         assert last.dc_gain == pytest.approx(4.0, rel=0.1)
+
+
+def test_a_restored_identifier_continues_exactly_through_a_drift():
+    u, y = motor_data(1200, noise=0.01)
+    turn = np.arange(1200) / 250
+    y = np.cos(turn) * y + np.sin(turn) * motor(u, pole=-0.5, delay=5)
+    identifier, estimates = Identifier(15), []
+    for start in range(0, 1200, 100):
+        estimates += identifier.update(u[start : start + 100], y[start : start + 100])
+        identifier = Identifier.from_bytes(identifier.to_bytes())
+    assert min(e.forgetting for e in estimates) < 0.99
+    assert summary(estimates) == summary(Identifier(15).update(u, y))
 
 
 def test_named_identifiers_share_a_file(tmp_path):

@@ -86,9 +86,13 @@ def test_soon_after_the_papers_switch_it_beats_a_fit_that_knows_the_time():
     assert np.mean(gains) > 2
 
 
-def test_drift_is_followed_as_well_as_by_the_best_fixed_forgetting():
-    record, samples = make_record((1, 0), "drift", snr=10), range(1200, 3001, 200)
-    fixed = (fits(record, samples, tracking="fixed", forgetting=g) for g in (0.99, 0.995, 0.998))
+@pytest.mark.parametrize(
+    ("family", "snr", "factors"),
+    [("drift", 10, (0.99, 0.995, 0.998)), ("resonance_drift", 1000, (0.95, 0.97, 0.985))],
+)
+def test_drift_is_followed_as_well_as_by_the_best_fixed_forgetting(family, snr, factors):
+    record, samples = make_record((7, 1), family, snr=snr), range(1200, 3001, 200)
+    fixed = (fits(record, samples, tracking="fixed", forgetting=g) for g in factors)
     assert np.mean(fits(record, samples)) > max(map(np.mean, fixed)) - 3
 
 
