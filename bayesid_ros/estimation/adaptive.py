@@ -35,6 +35,8 @@ _USUAL_LIFE = 600.0
 _REFRESH_GROWTH = 1.4
 # The bands are renewed when the rows have grown by this factor, or the walks have this weight.
 _BAND_GROWTH, _BAND_DRIFT = 1.05, 0.2
+# A segment that ends within this many rows may be a stair of a fast drift that the walks miss.
+_SOON = 250
 # Longer blocks are taken in pieces, since the update is cubic in their length.
 _PIECE = 50
 _STEPS = 3  # of SGP per refit
@@ -217,16 +219,20 @@ class AdaptiveTracker:
         time, calm = self.recent.time(count), self.recent.is_calm(count)
         drifting = calm and self.recent.drift_weight(count) > 0.5
         notable = winner.is_notable(self.segment, self.rows_seen - count, time - self.first_time)
+        is_first = self.segment.prior is self.segment.free_prior
+        again = not is_first and self.rows_seen - count < _SOON
         self.recent.restart(count)
         self.segment, self.inquiry = winner.segment, Inquiry()
         self.whitener.restart()
         self._derive(self.recent.statistics())
         if drifting:
             return None
-        if calm:
+        if calm or (again and self.drift.fader is not None):
             self.drift.pardon()
         else:
             self.drift = DriftBank.around(self.segment.belief, self.drift.shape)
+        if again:
+            self.drift.expect_drift()
         # A real plant takes up to its response's length to pass from one behaviour to the next.
         if time < self.last_change + self.kernel.taps or not notable:
             return None

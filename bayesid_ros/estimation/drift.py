@@ -29,8 +29,8 @@ _HANDICAP = 3.0
 _RETURN_ROWS = 5000.0
 # A walk that leads the next slower member by this log likelihood wakes the next faster one.
 _WAKING_LEAD = 0.7
-# The fader wakes when the walks have held the weight for this many rows: a jump is settled sooner.
-# It starts on those rows and the ones before, with this γ, and sleeps after as many without drift.
+# The fader wakes when the walks have led for most of this many rows: a jump is settled sooner.
+# It starts on those rows and the ones before, with this γ, and sleeps once it has not led for long.
 _LASTING_ROWS, _FIRST_FADING = 100, 0.985
 
 
@@ -98,13 +98,17 @@ class DriftBank:
 
     def tend_fader(self, latest_rows: Array, kernel: Kernel) -> None:
         """Wake the fader for a lasting drift, and let it sleep when that has ended."""
-        if self.fader is None and self.lasted >= _LASTING_ROWS:
+        if self.fader is None and self.lasted > 0.8 * _LASTING_ROWS:
             statistics = Statistics.empty(kernel.taps).add(latest_rows, _FIRST_FADING)
             self.fader = ForgettingTracker.fit(statistics, kernel, _FIRST_FADING)
             self.fader.estimate_forgetting()
-            self.losses[-1] = self.losses[1:-1].min()
+            self.losses[-1] = self.losses[:-1].min()
         elif self.lasted == 0.0:
             self.fader = None
+
+    def expect_drift(self) -> None:
+        """Wake the fader although no walk leads."""
+        self.lasted = _LASTING_ROWS
 
     def pardon(self) -> None:
         """Let a new steady member start level with the best."""
