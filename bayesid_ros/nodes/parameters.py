@@ -64,10 +64,6 @@ class Parameters:
                 self._live[definition.name] = definition, on_change
         return settings
 
-    def was_given(self, name: str) -> bool:
-        """Whether the user set this parameter at the start."""
-        return name in self._given
-
     def warn_about_unknown(self) -> list[str]:
         """Log and return the given names that are not declared. Call it after `declare`."""
         known = sorted(self._node.get_parameters_by_prefix(""))
