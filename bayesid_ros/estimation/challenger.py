@@ -15,6 +15,7 @@ import numpy as np
 from bayesid_ros.arrays import Array
 from bayesid_ros.estimation.recent import RecentRows
 from bayesid_ros.estimation.segment import Segment
+from bayesid_ros.estimation.symptoms import tail_share
 
 # Added to both sums of squared errors, in noise variances, so that tiny errors prove nothing.
 _SLACK = 3.0
@@ -23,6 +24,8 @@ _STEPS = 2
 # A change is reported if its effect passes both of a pair: a share of the output's variance, and
 # a multiple of the old model's expected error. That is 17% in amplitude, or 1% if beyond doubt.
 _NOTABLE = ((0.03, 5.0), (1e-4, 300.0))
+# The share of a response in its last taps, times this, is the error that cutting it off may cause.
+_TAIL_REACH = 5.0
 # A model of fewer samples has yet to meet the plant's whole range. It must fail by this share, and
 # by more the younger it is.
 _PROVEN_SAMPLES = 200
@@ -91,6 +94,8 @@ class Challenger:
         """
         old_error = incumbent.noise_variance * incumbent.freedom / max(rows_before, 1.0)
         size, clarity = self.effect / self.signal, self.effect / max(old_error, 1e-300)
+        if size < min((_TAIL_REACH * tail_share(self.old_model[:-1])) ** 2, _PLAIN_SIZE):
+            return False
         if experience < max(_PROVEN_SAMPLES, 2.5 * len(self.old_model)):
             return size > _PLAIN_SIZE * max(_PROVEN_SAMPLES / max(experience, 1.0), 1.0) ** 2
         return any(size > least and clarity > clear for least, clear in _NOTABLE)

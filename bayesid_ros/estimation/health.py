@@ -18,6 +18,7 @@ from bayesid_ros.estimation.symptoms import (
     Moments,
     Relation,
     Richness,
+    tail_share,
 )
 from bayesid_ros.estimation.uncertainty import Uncertainty
 
@@ -213,19 +214,18 @@ class Health:
             self.verdict = Status.WARMING_UP if young else Status.POOR_FIT
 
     def _tail(self, h: Array, bands: Callable[[], Uncertainty]) -> float:
-        """The share of the step response in the last fifth of the taps; 0 unless significant."""
+        """`tail_share`, or 0 unless it is significant."""
         if len(h) < 5:
             return 0.0
         size = len(h) // 5
-        tail, reach = h[-size:], float(np.abs(np.cumsum(h)).max())
-        moved, energy = abs(float(tail.sum())), float(tail @ tail)
-        if moved <= _TAIL_GAIN * reach and energy <= _TAIL_ENERGY * float(h @ h):
+        tail, share = h[-size:], tail_share(h)
+        energy = float(tail @ tail)
+        if share <= _TAIL_GAIN and energy <= _TAIL_ENERGY * float(h @ h):
             return 0.0
         covariance = bands().covariance[-size:, -size:]
-        if moved > _TAIL_GAIN * reach and moved**2 > 9.0 * self._slow_noise**0.5 * float(
-            covariance.sum()
-        ):
-            return moved / reach
+        doubt = self._slow_noise**0.5 * float(covariance.sum())
+        if share > _TAIL_GAIN and float(tail.sum()) ** 2 > 9.0 * doubt:
+            return share
         ringing = energy > max(_TAIL_ENERGY * float(h @ h), 4.0 * float(np.trace(covariance)))
         return 2.0 * _TAIL_GAIN if ringing else 0.0
 

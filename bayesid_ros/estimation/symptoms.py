@@ -58,6 +58,12 @@ class Moments:
         return 1.0 - left / before, spare * math.log(before / left)
 
 
+def tail_share(h: Array) -> float:
+    """The share of the step response that the last fifth of the taps holds."""
+    reach = float(np.abs(np.cumsum(h)).max())
+    return abs(float(h[len(h) - len(h) // 5 :].sum())) / reach if reach else 0.0
+
+
 def _lags(signal: Array, count: int) -> Array:
     return lagged(signal, count) if len(signal) >= count else np.empty((0, count))
 
