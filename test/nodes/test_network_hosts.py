@@ -10,11 +10,14 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
+
+from bayesid_ros.simulation import impulse_fit, random_pair
 
 OBSERVER = Path(__file__).with_name("observer.py")
 ADDRESSES = ("192.0.2.1", "192.0.2.2")
-SAMPLES, RATE = 2000, 500
+SAMPLES, RATE, SEED = 2000, 500, 0
 LOSS = """table inet lossy { chain arriving {
     type filter hook input priority 0; iifname "link" numgen random mod 100 < 5 drop;
 }; }"""
@@ -54,11 +57,13 @@ def hosts(ros):
 def identify_across(ros, robot, laptop):
     observer = ros.run(*laptop.prefix, sys.executable, OBSERVER)
     identifier = ros.start("identifier", {"rate": RATE, "best_effort": True}, prefix=laptop.prefix)
-    plant = {"rate": RATE, "duration": SAMPLES / RATE, "switch_time": 0, "snr": 10}
+    plant = {"rate": RATE, "duration": SAMPLES / RATE, "switch_time": 0, "snr": 10, "seed": SEED}
     simulator = ros.start("simulator", plant | {"wait_for_subscribers": True}, prefix=robot.prefix)
     assert simulator.wait() == observer.wait() == identifier.stop() == 0
     print(observer.log)
-    return json.loads(observer.log.splitlines()[-1])
+    result = json.loads(observer.log.splitlines()[-1])
+    truth = random_pair(SEED)[0].response(len(result["h"]))
+    return result | {"fit": impulse_fit(truth, np.array(result["h"]))}
 
 
 def test_two_hosts_identify_the_plant_and_five_percent_loss_costs_little(ros, hosts):
