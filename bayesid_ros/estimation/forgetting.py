@@ -23,9 +23,12 @@ _RATE_LIMITS = (math.log(5e-5), math.log(0.05))
 _RATE_STEP = 0.45
 # Samples over which that usual size is averaged.
 _GRADIENT_MEMORY = 500.0
-# The memory stays within a factor of the weight held, since a longer one keeps hardly more data and
-# takes more steps to come back after a change. The factor grows by one per so many rows held.
-_LONGEST_MEMORY, _CREDIT_ROWS = (2.5, 8.0), 220.0
+# A squared gradient counts in the usual size up to this multiple of it, once that size rests on
+# this many gradients.
+_SURGE, _FEW_GRADIENTS = 6.0, 6.0
+# The memory stays within this factor of the weight held. A longer one keeps hardly more data, and
+# takes more steps to come back after a change.
+_LONGEST_MEMORY = 5.5
 # A step that promises a smaller fall in f would move θ by a tenth of its standard error, and is not
 # worth its factorisation.
 _STATIONARY = 0.05
@@ -58,14 +61,17 @@ class ForgettingSearch:
         shifts = rows[:, :-1] @ self.model_slope
         gradient = -float(errors @ shifts)
         keep = math.exp(-len(rows) / _GRADIENT_MEMORY)
-        self.squared_gradients = keep * self.squared_gradients + gradient * gradient
+        # A surge counts in the usual size only in part, so that it gives a longer step.
+        square = gradient * gradient
+        if self.gradients > _FEW_GRADIENTS and self.squared_gradients > 0.0:
+            square = min(square, _SURGE * self.squared_gradients / self.gradients)
+        self.squared_gradients = keep * self.squared_gradients + square
         self.gradients = keep * self.gradients + 1.0
         if self.squared_gradients > 0.0:
             usual = math.sqrt(self.squared_gradients / self.gradients)
             size = _RATE_STEP * math.sqrt(min(len(rows), 100) / 10.0)
             moved = self.log_rate - size * gradient / usual
-            factor = min(max(weight / _CREDIT_ROWS, _LONGEST_MEMORY[0]), _LONGEST_MEMORY[1])
-            longest = -math.log(factor * weight)
+            longest = -math.log(_LONGEST_MEMORY * weight)
             self.log_rate = min(max(moved, longest, _RATE_LIMITS[0]), _RATE_LIMITS[1])
 
     def carry(self, statistics: Statistics, rows: Array) -> None:
