@@ -63,6 +63,7 @@ class AdaptiveTracker:
     refreshed_rows: float = 0.0
     refreshed_energy: float = 0.0
     banded_drift: float = 0.0
+    scale_per_energy: float = 0.0  # λ over the trace of K
     first_time: float = math.inf  # of the first batch's first row
     last_change: float = -math.inf
 
@@ -90,11 +91,10 @@ class AdaptiveTracker:
     @property
     def kernel_scale(self) -> float:
         """λ; after a change, where θ scales only the free part, that of the whole response."""
-        scale = self.kernel.scale(self.theta)
         if self.segment.prior is self.segment.free_prior:
-            return scale
+            return self.kernel.scale(self.theta)
         h = self.model[:-1]
-        return scale * float(h @ h) / self.kernel.total_variance(self.theta)
+        return self.scale_per_energy * float(h.dot(h))
 
     @property
     def noise_variance(self) -> float:
@@ -111,7 +111,7 @@ class AdaptiveTracker:
         self, rows: Array, times: Indices, moving: bool, settings: EstimatorSettings
     ) -> int | None:
         """Learn from one block. Returns the time of a change that it has made certain."""
-        change, self.first_time = None, min(self.first_time, float(times[0]) - self.rows_seen)
+        change, self.first_time = None, min(self.first_time, times.item(0) - self.rows_seen)
         for start in range(0, len(rows), _PIECE):
             piece = slice(start, start + _PIECE)
             if not moving:
@@ -134,7 +134,7 @@ class AdaptiveTracker:
         """A constant input cannot tell a new gain from a new offset, so no change is looked for."""
         steady = self.segment.belief
         steady.update(rows[:, :-1], residuals(rows, steady.mean))
-        self.recent.settled = self.recent.settled.add(rows)
+        self.recent.settle(rows)
         self.rows_seen += len(rows)
 
     def _observe(self, rows: Array, times: Indices) -> None:
@@ -148,7 +148,7 @@ class AdaptiveTracker:
         self.drift.update(rows, regressors, errors, steady)
         if rival is not steady:
             rival.update(regressors, errors[-1])
-        mixed, drifting = self.drift.weights.dot(errors[:-1]), 1.0 - self.drift.weights[0]
+        mixed, drifting = self.drift.weights.dot(errors[:-1]), self.drift.share
         errors /= math.sqrt(self.noise)
         streams = np.empty((len(rows), FEATURES + 1 + len(models)))
         streams[:, :FEATURES] = normaliser.dot(regressors.dot(self.basis))
@@ -161,7 +161,7 @@ class AdaptiveTracker:
         self.drift.compare(white[:, :-1], self._maturity)
         self.drift.tend_fader(self.recent.rows, self.kernel)
         self.rows_seen += len(rows)
-        self.energy += float(rows[:, 0] @ rows[:, 0])
+        self.energy += float(rows[:, 0].dot(rows[:, 0]))
 
     def _decide(self) -> int | None:
         """Act on the inquiry's verdict, or else refit when that is due."""
@@ -194,7 +194,9 @@ class AdaptiveTracker:
         # A young segment has seen too little of the input to describe it alone.
         share = statistics.weight / (statistics.weight + 2.0 * statistics.taps + 100.0)
         self.inputs = (1.0 - share) * self.inputs + share * statistics.input_covariance()
-        envelope = self.kernel.envelope(self.theta)
+        kernel, theta = self.kernel, self.theta
+        self.scale_per_energy = kernel.scale(theta) / kernel.total_variance(theta)
+        envelope = kernel.envelope(theta)
         self.basis = change_basis(self.segment.belief.mean, envelope, self.inputs)
         self.drift.shape = self.segment.change_covariance(self.inputs).T
         self._renew_bands(statistics)
@@ -262,7 +264,7 @@ class AdaptiveTracker:
         return self.segment.belief.mean + self.basis @ features * math.sqrt(self.noise)
 
     def _bands_are_stale(self) -> bool:
-        drift, rows = 1.0 - self.drift.weights[0], self.rows_seen - self.bands.statistics.weight
+        drift, rows = self.drift.share, self.rows_seen - self.bands.statistics.weight
         if rows > (_BAND_GROWTH - 1.0) * self.bands.statistics.weight:
             return True
         if abs(drift - self.banded_drift) > _BAND_DRIFT:
@@ -270,7 +272,7 @@ class AdaptiveTracker:
         return bool(drift > _BAND_DRIFT and rows > self.kernel.taps)
 
     def _renew_bands(self, statistics: Statistics) -> None:
-        self.banded_drift = 1.0 - float(self.drift.weights[0])
+        self.banded_drift = self.drift.share
         excess = self.noise * self.drift.covariance() if self.banded_drift > _BAND_DRIFT else None
         self.bands = Uncertainty(
             statistics,

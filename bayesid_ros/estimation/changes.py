@@ -13,6 +13,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.linalg import solve_triangular
+from scipy.linalg.blas import dtrsv
 from scipy.special import gammaln
 
 from bayesid_ros.arrays import Array
@@ -42,6 +43,10 @@ _HYPOTHESES = 8
 # Rows between the starts of new hypotheses.
 _SPACING = 8
 _PLACES = 16
+# While the log odds are under the first, the evidence is weighed only every so many rows, or when
+# the errors since have more than this mean square, which white noise gives one time in eight.
+_QUIET, _QUIET_ROWS, _LOUD = -3.0, 20, 1.5
+_ONES = np.ones(FEATURES)
 _NO_ROWS = np.zeros((1, FEATURES + 1, FEATURES + 1))
 
 
@@ -67,16 +72,21 @@ def change_basis(model: Array, envelope: Array, inputs: Array) -> Array:
 def _regress(grams: Array, ridges: Array) -> tuple[Array, Array]:
     """The Cholesky factors of the loaded Gram matrices, and half of ln det(I + FᵀF / ridge)."""
     loaded = grams.copy()
-    diagonals = np.einsum("ijj->ij", loaded)
+    diagonals = _diagonals(loaded)
     diagonals[:, :-1] += ridges[:, None]
     diagonals[:, -1] += _NOISE_ROWS
     factors = np.asarray(np.linalg.cholesky(loaded), dtype=float)
-    pivots = np.einsum("ijj->ij", factors)[:, :-1]
-    return factors, np.log(pivots).sum(axis=1) - FEATURES / 2.0 * np.log(ridges)
+    pivots = _diagonals(factors)[:, :-1]
+    return factors, np.log(pivots).dot(_ONES) - FEATURES / 2.0 * np.log(ridges)
 
 
 def _energies(grams: Array, counts: Array) -> Array:
-    return np.maximum(np.einsum("ijj->i", grams[:, :-1, :-1]), counts)
+    return np.maximum(_diagonals(grams)[:, :-1].dot(_ONES), counts)
+
+
+def _diagonals(matrices: Array) -> Array:
+    """A view, for a contiguous stack."""
+    return matrices.reshape(len(matrices), -1)[:, :: FEATURES + 2]
 
 
 @dataclass
@@ -86,30 +96,38 @@ class ChangeDetector:
     ages: Array = field(default_factory=lambda: np.zeros(0))
     grams: Array = field(default_factory=lambda: np.zeros((0, FEATURES + 1, FEATURES + 1)))
     evidence: Array = field(default_factory=lambda: np.zeros(0))  # log Bayes factors
+    # The likeliest change: its log odds, what louder errors add to them, and its age. Louder errors
+    # prove no change of plant, but they show one that the features cannot express.
+    odds: float = 0.0
+    surprise: float = 0.0
+    age: int = 0
+    unweighed: int = 0  # rows
 
-    def observe(self, scores: Array, horizon: int) -> None:
+    def observe(self, scores: Array, horizon: int, urgent: bool = False) -> None:
         """Add rows of `[features, error]`, whitened to unit noise. No age passes `horizon`."""
-        if not len(self.ages) or self.ages[-1] >= _SPACING:
-            self._renew(horizon - len(scores) - _SPACING)
-        clipped = scores.copy()
-        clipped[:, -1] = np.minimum(np.maximum(scores[:, -1], -_CLIP), _CLIP)
-        self.ages = self.ages + len(scores)
-        self.grams += clipped.T @ clipped
-        ridges = _energies(self.grams, self.ages) / _EXPECTED_ENERGY
-        factors, penalties = _regress(self.grams, ridges)
-        gains = (self.grams[:, -1, -1] + _NOISE_ROWS) / factors[:, -1, -1] ** 2
-        self.evidence = (self.ages + _NOISE_ROWS) / 2.0 * np.log(gains) - penalties
+        count = len(scores)
+        if not len(self.ages) or self.ages.item(-1) >= _SPACING:
+            self._renew(horizon - count - _SPACING)
+        energy = float(scores[:, -1].dot(scores[:, -1]))
+        if max(map(abs, scores[:, -1].tolist())) > _CLIP:
+            scores = np.column_stack((scores[:, :-1], scores[:, -1].clip(-_CLIP, _CLIP)))
+        self.ages = self.ages + count
+        self.grams += scores.T.dot(scores)
+        self.age, self.unweighed = self.age + count, self.unweighed + count
+        is_quiet = self.odds + self.surprise < _QUIET and energy < _LOUD * count
+        if urgent or not is_quiet or self.unweighed >= _QUIET_ROWS:
+            self._weigh()
 
-    def suspicion(self) -> tuple[float, float, int]:
-        """The log odds of the likeliest change, what louder errors add to them, and its age.
-
-        Louder errors prove no change of plant, but they show one that the features cannot express.
-        """
-        levels = np.maximum(self.grams[:, -1, -1] / self.ages, 1.0)
-        surprise = self.ages / 2.0 * (levels - 1.0 - np.log(levels)) - _LEVEL_PENALTY
-        surprise = np.maximum(surprise, 0.0)
-        best = int(np.argmax(self.evidence + surprise))
-        return float(self.evidence[best]) - _SUSPECTED, float(surprise[best]), int(self.ages[best])
+    def _weigh(self) -> None:
+        ages, energies = self.ages, self.grams[:, -1, -1]
+        factors, penalties = _regress(self.grams, _energies(self.grams, ages) / _EXPECTED_ENERGY)
+        gains = (energies + _NOISE_ROWS) / factors[:, -1, -1] ** 2
+        self.evidence = (ages + _NOISE_ROWS) / 2.0 * np.log(gains) - penalties
+        levels = np.maximum(energies / ages, 1.0)
+        surprise = np.maximum(ages / 2.0 * (levels - 1.0 - np.log(levels)) - _LEVEL_PENALTY, 0.0)
+        best = int((self.evidence + surprise).argmax())
+        self.odds, self.surprise = self.evidence.item(best) - _SUSPECTED, surprise.item(best)
+        self.age, self.unweighed = int(ages[best]), 0
 
     def _renew(self, oldest: int) -> None:
         """Start a hypothesis, and keep the ages spread evenly on a log scale."""
@@ -123,6 +141,8 @@ class ChangeDetector:
                 gaps[best - 1] = np.inf
             dropped = 1 + gaps.index(min(gaps))
         self.ages = np.array([*ages[:dropped], *ages[dropped + 1 :], 0.0])
+        evidence = self.evidence.tolist()
+        self.evidence = np.array([*evidence[:dropped], *evidence[dropped + 1 :], 0.0])
         self.grams = np.concatenate((self.grams[:dropped], self.grams[dropped + 1 :], _NO_ROWS))
 
 
@@ -131,7 +151,7 @@ def likely_change(scores: Array) -> Array:
     grams, counts = (scores.T @ scores)[None], np.array([len(scores)])
     ridges = _energies(grams, counts) / _EXPECTED_ENERGY
     factor = _regress(grams, ridges)[0][0]
-    return solve_triangular(factor[:-1, :-1].T, factor[-1, :-1], check_finite=False)
+    return dtrsv(factor[:-1, :-1], factor[-1, :-1], lower=1, trans=1)
 
 
 def locate_change(scores: Array, age: int) -> int:

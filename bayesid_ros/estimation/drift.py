@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from bayesid_ros.estimation.rows import Statistics
 
 # The variance that each walk adds to the output per sample, over the noise variance.
 _SPEEDS = np.array([5e-4, 8e-3, 0.12])
+_PACES = np.sqrt(_SPEEDS)
 MEMBERS = len(_SPEEDS) + 2  # the steady segment, the walks and the fader
 # Rows over which the members' prediction errors are compared.
 _MEMORY = 250.0
@@ -51,6 +53,11 @@ class DriftBank:
     def around(cls, steady: Belief, shape: Array) -> DriftBank:
         return cls([steady.copy()], shape)
 
+    @property
+    def share(self) -> float:
+        """The weight of all but the steady member."""
+        return 1.0 - self.weights.item(0)
+
     def models(self, steady: Belief) -> list[Array]:
         """One per weight. The fastest walk that is awake stands in for the members asleep."""
         models = [steady.mean, *(walk.mean for walk in self.walks)]
@@ -68,7 +75,7 @@ class DriftBank:
     def _diffuse(self, rows: int, steady: Belief) -> None:
         """Let the walks take their steps, several rows' worth at once since each costs O(n²)."""
         self.rows_due += rows
-        if self.rows_due < max(len(steady.mean) // 20, 10 if self.weights[0] < 0.5 else 30):
+        if self.rows_due < max(len(steady.mean) // 20, 10 if self.share > 0.5 else 30):
             return
         keep = math.exp(-self.rows_due / _RETURN_ROWS)
         for walk, speed in zip(self.walks, _SPEEDS, strict=False):
@@ -80,20 +87,22 @@ class DriftBank:
     def compare(self, errors: Array, maturity: float) -> None:
         """Reweigh the members by their whitened prediction errors, one column each."""
         keep = math.exp(-len(errors) / _MEMORY)
-        self.losses = keep * self.losses + np.einsum("ij,ij->j", errors, errors)
-        self.count = keep * self.count + len(errors)
-        scores = -self.count / 2.0 * np.log(self.losses + 1e-6 * self.count)
-        awake, leads = len(self.walks), (scores[1:] - scores[:-1]).tolist()
+        self.losses = keep * self.losses + errors.T.dot(errors).diagonal()
+        self.count = count = keep * self.count + len(errors)
+        scores = [-count / 2.0 * math.log(loss + 1e-6 * count) for loss in self.losses.tolist()]
+        awake, leads = len(self.walks), [faster - slower for slower, faster in pairwise(scores)]
         if awake < len(_SPEEDS) and leads[awake - 1] > _WAKING_LEAD:
             self.walks.append(self.walks[-1].copy())
         elif awake > 1 and max(leads[awake - 2 : awake]) < -_WAKING_LEAD:
             self.walks.pop()
             self.losses[awake:-1] = self.losses[awake - 1]
         scores[0] += _HANDICAP + maturity
-        scores[awake + 1 : MEMBERS - (self.fader is not None)] = -np.inf
-        weights = np.exp(scores - scores.max())
-        self.weights = weights / weights.sum()
-        step = len(errors) if self.weights[0] < 0.5 else -len(errors) / 4.0
+        for asleep in range(awake + 1, MEMBERS - (self.fader is not None)):
+            scores[asleep] = -math.inf
+        best = max(scores)
+        weights = [math.exp(score - best) for score in scores]
+        self.weights = np.divide(weights, sum(weights))
+        step = len(errors) if self.share > 0.5 else -len(errors) / 4.0
         self.lasted = min(max(self.lasted + step, 0.0), _LASTING_ROWS)
 
     def tend_fader(self, latest_rows: Array, kernel: Kernel) -> None:
@@ -117,11 +126,11 @@ class DriftBank:
     def covariance(self) -> Array:
         """Of the taps of the walk that matters most, by the weight of all, over σ²."""
         best = int(np.argmax(self.weights[1 : len(self.walks) + 1]))
-        return (1.0 - self.weights[0]) * self.walks[best].covariance[:-1, :-1]
+        return self.share * self.walks[best].covariance[:-1, :-1]
 
     def forgetting(self, freedom: float) -> float:
         """The γ with about the same memory: a walk averages over √(freedom / speed) rows."""
-        rate = float(self.weights[1:-1] @ np.sqrt(_SPEEDS / max(freedom, 1.0)))
+        rate = float(self.weights[1:-1].dot(_PACES)) / math.sqrt(max(freedom, 1.0))
         if self.fader is not None:
             rate += float(self.weights[-1]) * (1.0 - self.fader.forgetting)
         return 1.0 - rate

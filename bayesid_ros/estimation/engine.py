@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bayesid_ros.arrays import Array
+from bayesid_ros.arrays import Array, total
 from bayesid_ros.estimation.estimate import Estimate, Spread
-from bayesid_ros.estimation.inputs import LARGEST, InputWindow, Motion, is_number
+from bayesid_ros.estimation.inputs import InputWindow, Motion, are_numbers, is_number
 from bayesid_ros.estimation.kernels import expit
 from bayesid_ros.estimation.learner import Learner, Outcome
 from bayesid_ros.estimation.settings import EstimatorSettings
@@ -63,11 +63,11 @@ class Engine:
 
     def step(self, u: Array, y: Array) -> Estimate | None:
         """Take one block."""
-        lost = 0
-        if not float(np.abs(u).max()) + float(np.abs(y).max()) < LARGEST:
+        lost, finite = 0, are_numbers(u) and are_numbers(y)
+        if not finite:
             y = np.where(is_number(y), y, np.nan)
             lost = int(np.count_nonzero(np.isnan(y) | ~is_number(u)))
-        block, glitches = self.window.advance(u, y)
+        block, glitches = self.window.advance(u, y, finite)
         start, settings, learner = self.samples, self.settings, self.learner
         self.samples += len(y)
         self.silence = self.silence + len(y) if lost == len(y) else 0
@@ -91,7 +91,7 @@ class Engine:
         """Fit what has been collected, if anything can be. Its last `count` samples are new."""
         if self.warmup.rows_since_motion < FEWEST_ROWS:
             return None
-        self.learner, outcome = Learner.start(self.warmup.as_block(), self.settings)
+        self.learner, outcome = Learner.start(self.warmup, self.settings, self.samples)
         new = slice(len(outcome.measured) - count, None)
         self.outcome = Outcome(outcome.measured[new].copy(), outcome.predicted[new].copy())
         self.outliers += outcome.spikes
@@ -103,22 +103,22 @@ class Engine:
             return None
         frame, tracker, health = self.learner.frame, self.learner.tracker, self.learner.health
         h = tracker.model[:-1] * frame.gain
-        centre = frame.output_centre + frame.output_scale * float(tracker.model[-1])
+        centre = frame.output_centre + frame.output_scale * tracker.model.item(-1)
         codes = health.warnings + ("dropped_samples",) * self.is_lossy
         return Estimate(
             h=h,
-            offset=centre - frame.input_centre * float(h.sum()),
+            offset=centre - frame.input_centre * total(h),
             first_lag=self.settings.first_lag,
             dt=self.dt,
             noise_variance=tracker.noise_variance * frame.output_scale**2,
             kernel_scale=tracker.kernel_scale * frame.gain**2,
-            kernel_decay=expit(tracker.theta[1]),
+            kernel_decay=expit(tracker.theta.item(1)),
             forgetting=tracker.forgetting,
             samples=self.samples,
             changed=self.outcome.change is not None,
             change_sample=self.change_sample,
             status=self.status,
-            warnings=tuple(_NOTICES[code] for code in codes),
+            warnings=tuple(map(_NOTICES.__getitem__, codes)),
             fit=health.fit,
             dropped=self.dropped,
             outliers=self.outliers,

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,8 +17,7 @@ from bayesid_ros.estimation.status import Notice, Status
 from bayesid_ros.estimation.uncertainty import Uncertainty
 
 
-@dataclass(frozen=True)
-class Spread:
+class Spread(NamedTuple):
     """What an estimate needs to work out its bands."""
 
     uncertainty: Uncertainty
@@ -77,7 +77,7 @@ class Estimate(Response):
         variances, doubt = np.diag(self._spread.uncertainty.covariance), self._spread.doubt
         if doubt is not None:
             variances = variances + doubt**2
-        colour = max(float(self.noise_colour(_BAND).mean()), 1.0)
+        colour = max(float(np.maximum(self._spread.noise.spectrum, _LEAST_COLOUR).mean()), 1.0)
         return _read_only(np.sqrt(np.maximum(variances, 0.0) * colour) * self._spread.gain)
 
     @cached_property
@@ -86,7 +86,8 @@ class Estimate(Response):
         variance, doubt = float(self._spread.uncertainty.covariance.sum()), self._spread.doubt
         if doubt is not None:
             variance += float(doubt.sum()) ** 2
-        return math.sqrt(max(variance, 0.0) * float(self.noise_colour(0.0))) * self._spread.gain
+        colour = max(self._spread.noise.slow_colour, _LEAST_COLOUR)
+        return math.sqrt(max(variance, 0.0) * colour) * self._spread.gain
 
     @cached_property
     def input_autocovariance(self) -> Array:
@@ -99,7 +100,6 @@ class Estimate(Response):
         return np.maximum(self._spread.noise.colour(np.asarray(omega, dtype=float)), _LEAST_COLOUR)
 
 
-_BAND = np.linspace(0.0, np.pi, 33)
 # Where the noise is weak the error is mostly bias, which does not shrink with it.
 _LEAST_COLOUR = 0.5
 

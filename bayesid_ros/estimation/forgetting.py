@@ -10,8 +10,8 @@ import numpy as np
 
 from bayesid_ros.arrays import Array, Indices
 from bayesid_ros.estimation.kernels import Kernel
-from bayesid_ros.estimation.likelihood import Posterior, likelihood_of
-from bayesid_ros.estimation.rows import Statistics, add_outer, residuals
+from bayesid_ros.estimation.likelihood import Evaluate, Posterior, likelihood_of
+from bayesid_ros.estimation.rows import Statistics, add_outer, add_scaled, residuals
 from bayesid_ros.estimation.settings import EstimatorSettings
 from bayesid_ros.estimation.sgp import MOST_STEPS, TOLERANCE, Search
 from bayesid_ros.estimation.uncertainty import Uncertainty
@@ -29,9 +29,11 @@ _SURGE, _FEW_GRADIENTS = 6.0, 6.0
 # The memory stays within this factor of the weight held. A longer one keeps hardly more data, and
 # takes more steps to come back after a change.
 _LONGEST_MEMORY = 5.5
-# A step that promises a smaller fall in f would move θ by a tenth of its standard error, and is not
-# worth its factorisation.
-_STATIONARY = 0.05
+# A step that promises a smaller fall in f would move θ by a fraction of its standard error, and is
+# not worth its factorisations.
+_STATIONARY = 1.0
+# The whole gradient is looked at again once this share of the data is new.
+_RENEWED = 0.5
 # Under this many degrees of freedom, the offset's included, the fit has found no response.
 NO_RESPONSE = 1.1
 # OPT also waits until σ² moves by less than this share.
@@ -58,8 +60,8 @@ class ForgettingSearch:
     def step(self, rows: Array, model: Array, weight: float) -> None:
         """One projected step on the squared prediction error of `rows`."""
         errors = residuals(rows, model)
-        shifts = rows[:, :-1] @ self.model_slope
-        gradient = -float(errors @ shifts)
+        shifts = rows[:, :-1].dot(self.model_slope)
+        gradient = -float(errors.dot(shifts))
         keep = math.exp(-len(rows) / _GRADIENT_MEMORY)
         # A surge counts in the usual size only in part, so that it gives a longer step.
         square = gradient * gradient
@@ -81,7 +83,7 @@ class ForgettingSearch:
         ages = np.arange(count - 1.0, -1.0, -1.0)
         weights = per_age * ages * forgetting**ages
         rows = statistics.in_basis(rows)
-        past = self.gram_slope + per_age * count * statistics.gram
+        past = add_scaled(self.gram_slope, per_age * count, statistics.gram)
         self.gram_slope = add_outer(past, forgetting**count, rows * weights[:, None], rows)
 
     def follow(self, statistics: Statistics, posterior: Posterior, model: Array) -> None:
@@ -101,6 +103,7 @@ class ForgettingTracker:
     noise_variance: float
     forgetting: float
     rate: ForgettingSearch | None = None
+    unchecked: int = 0  # rows since the whole gradient was last looked at
     doubt: ClassVar[None] = None  # no change is ever suspected
 
     @classmethod
@@ -146,8 +149,8 @@ class ForgettingTracker:
             self.forgetting = self.rate.forgetting
         self.statistics = self.statistics.add(rows, self.forgetting if moving else 1.0)
         if self.search.freedom < NO_RESPONSE:
-            self.search.theta = self.open_mind()
-        posterior = self._converge() if converge else self._step(_STATIONARY)[0]
+            self.search.theta, self.search.balance = self.open_mind(), None
+        posterior = self._converge() if converge else self._step_if_due(len(rows))
         if self.rate is not None:
             self.rate.follow(self.statistics, posterior, self.model)
 
@@ -177,7 +180,9 @@ class ForgettingTracker:
         self.search.last_theta, stalled = None, 0
         for _ in range(MOST_STEPS):
             before = self.statistics.regularising_noise(self.noise_variance)
-            posterior, fall = self._step()
+            evaluate, start = self._start()
+            posterior = self.search.step(evaluate, self.kernel.domain, start)
+            self.model, fall = posterior.mean, start.value - posterior.value
             moved = abs(self.statistics.regularising_noise(self.noise_variance) / before - 1.0)
             is_stalled = fall <= TOLERANCE * abs(posterior.value) and moved < _NOISE_TOLERANCE
             stalled = stalled + 1 if is_stalled else 0
@@ -190,11 +195,19 @@ class ForgettingTracker:
             self.statistics, self.noise_variance, self.model, self.kernel, self.theta
         )
 
-    def _step(self, least: float = 0.0) -> tuple[Posterior, float]:
-        """Estimate σ², take one SGP step, and return the posterior and the fall in f."""
+    def _step_if_due(self, rows: int) -> Posterior:
+        """One SGP step, unless θ is still stationary."""
+        evaluate, posterior = self._start()
+        self.unchecked += rows
+        domain, is_stale = self.kernel.domain, self.unchecked > _RENEWED * self.statistics.weight
+        if is_stale or self.search.promise(posterior, domain) >= _STATIONARY:
+            posterior = self.search.step(evaluate, domain, posterior, _STATIONARY)
+            self.unchecked = 0
+        self.model = posterior.mean
+        return posterior
+
+    def _start(self) -> tuple[Evaluate, Posterior]:
+        """Estimate σ². Returns the posterior as a function of θ, and at the present θ."""
         self.noise_variance = self.statistics.noise_variance(self.model, self.freedom)
         evaluate = likelihood_of(self.statistics, self.kernel, self.noise_variance)
-        start = evaluate(self.search.theta)
-        posterior = self.search.step(evaluate, self.kernel.domain, start, least)
-        self.model = posterior.mean
-        return posterior, start.value - posterior.value
+        return evaluate, evaluate(self.search.theta)

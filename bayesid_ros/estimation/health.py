@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bayesid_ros.arrays import Array
+from bayesid_ros.arrays import Array, total
 from bayesid_ros.estimation.noise import ORDER, NoiseModel
 from bayesid_ros.estimation.status import Status
 from bayesid_ros.estimation.symptoms import (
@@ -101,6 +101,8 @@ class Health:
         if self.unreviewed < _REVIEW_DOUBTED:
             return False
         trusted = min(max(_REVIEW_TRUSTED, 4 * len(self.reviewed_h)), 2 * _REVIEW_TRUSTED)
+        if self.warnings:  # just after a change they may be passing
+            trusted = min(trusted, int(self.explained.weight))
         return self.unreviewed >= trusted or self.status is not Status.OK
 
     @property
@@ -110,7 +112,7 @@ class Health:
     @property
     def _slow_noise(self) -> float:
         """How much stronger the noise is at low frequencies than white noise would be."""
-        return max(float(self.noise.colour(np.zeros(1))[0]), 1.0)
+        return max(self.noise.slow_colour, 1.0)
 
     def add(self, u: Array, y: Array) -> None:
         """Keep a block for the next review. `y` is NaN where there is no usable row."""
@@ -119,17 +121,18 @@ class Health:
 
     def score(self, y: Array, errors: Array) -> None:
         """Follow the prediction errors of a block's usable rows."""
-        count, energy = len(y), float(errors @ errors)
+        count, energy = len(y), float(errors.dot(errors))
         self.short_error += (energy - count * self.short_error) / (_SHORT_MEMORY + count)
         self.long_error += (energy - count * self.long_error) / (_LONG_MEMORY + count)
         calm = min(energy, count * max(_BREAKDOWN * self.usual_error, _NEGLIGIBLE / _BREAKDOWN))
         self.usual_error += (calm - count * self.usual_error) / (_LONG_MEMORY + count)
-        self.mean_output += (float(y.sum()) - count * self.mean_output) / (_LONG_MEMORY + count)
-        self.mean_square += (float(y @ y) - count * self.mean_square) / (_LONG_MEMORY + count)
+        self.mean_output += (total(y) - count * self.mean_output) / (_LONG_MEMORY + count)
+        self.mean_square += (float(y.dot(y)) - count * self.mean_square) / (_LONG_MEMORY + count)
 
     def note_change(self, h: Array) -> None:
         """The model has yet to prove itself on the new plant."""
         self.explained = Moments(_EXPLAINED_MEMORY)
+        self.echo = LateEcho(np.zeros_like(self.echo.products))  # the change's errors are no echo
         self.reviewed_h, self.unreviewed = h, 0
         self.usual_error = max(self.usual_error, self.short_error)
         if self.verdict is Status.OK:
@@ -155,7 +158,7 @@ class Health:
     def _test_predictions(self) -> None:
         y, predicted = self._predict(self.reviewed_h)
         known = ~np.isnan(y)
-        count = int(known[-self.unreviewed :].sum())
+        count = int(np.count_nonzero(known[-self.unreviewed :]))
         y, predicted = y[known], predicted[known]
         self.relation.observe(y, predicted, count)
         self.explained.add(count, y - predicted, y)
@@ -180,7 +183,7 @@ class Health:
     def _judge(self, h: Array, bands: Callable[[], Uncertainty]) -> None:
         unexplained = 1.0
         if self.explained.weight > 1.0:
-            errors, outputs = np.diag(self.explained.covariance())
+            errors, outputs = self.explained.covariance().diagonal()
             unexplained = min(max(float(errors), 0.0) / outputs, 1.0) if outputs > 1e-20 else 1.0
         strength, slowness = self.relation.strength, self.integration.share
         young = self.relation.moments.weight < _PATIENCE

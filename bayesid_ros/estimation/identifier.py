@@ -208,21 +208,23 @@ def fit_batch(
 
 
 def _samples(u: ArrayLike, y: ArrayLike) -> tuple[Array, Array]:
-    arrays = []
-    for name, values in (("u", u), ("y", y)):
-        try:
-            if np.iscomplexobj(values):
-                raise TypeError("complex values")
-            array = np.asarray(values, dtype=float)
-        except (TypeError, ValueError) as error:
-            raise InputError(f"{name} must hold real numbers ({error}).") from None
-        if array.ndim > 1 and array.size != max(array.shape):
-            raise InputError(
-                f"{name} has the shape {array.shape}; give one signal, as a 1-D array."
-            )
-        arrays.append(array.ravel())
-    if len(arrays[0]) != len(arrays[1]):
+    inputs, outputs = _signal("u", u), _signal("y", y)
+    if len(inputs) != len(outputs):
         raise InputError(
-            f"u has {len(arrays[0])} samples and y has {len(arrays[1])}; give one y for each u."
+            f"u has {len(inputs)} samples and y has {len(outputs)}; give one y for each u."
         )
-    return arrays[0], arrays[1]
+    return inputs, outputs
+
+
+def _signal(name: str, values: ArrayLike) -> Array:
+    if type(values) is np.ndarray and values.ndim == 1 and values.dtype == float:
+        return values
+    try:
+        if np.iscomplexobj(values):
+            raise TypeError("complex values")
+        array = np.asarray(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must hold real numbers ({error}).") from None
+    if array.ndim > 1 and array.size != max(array.shape):
+        raise InputError(f"{name} has the shape {array.shape}; give one signal, as a 1-D array.")
+    return array.ravel()

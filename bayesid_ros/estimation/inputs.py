@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.blas import dasum, ddot
 
-from bayesid_ros.arrays import Array, Mask
+from bayesid_ros.arrays import Array, Mask, total
 
 # Larger values count as infinite, since their fourth powers would overflow.
 LARGEST = 1e60
 # A lone input this many times the whole range so far beyond that range is a glitch.
 _GLITCH_RANGES = 10.0
-# A held input that adds less than this share of the output's variance to a row is harmless.
-_HARMLESS = 1e-3
 # Shares of the usual input variance. Below the first the input rests (3% in amplitude); below the
 # second it rests if its effect is also smaller than the noise.
 _RESTING = 1e-3
@@ -23,74 +23,82 @@ _WEAK = 0.02
 _USUAL_MEMORY = 5000.0
 # With very few taps, a block's own inputs are too few to show motion.
 _SHORTEST_SPAN = 12
+# Where an input comes from. Nothing is known before the first measured one.
+MEASURED, HELD, UNKNOWN = 0.0, 1.0, 2.0
 
 
 def is_number(values: Array) -> Mask:
     return np.abs(values) < LARGEST
 
 
-@dataclass(frozen=True)
-class Block:
+def are_numbers(values: Array) -> bool:
+    """A quick test that is true only if `is_number` is true throughout."""
+    return bool(dasum(values) < LARGEST)
+
+
+class Block(NamedTuple):
     """Consecutive outputs, NaN where there is none, and the inputs that belong to them."""
 
     inputs: Array  # from the oldest that the first row needs to that of the last output's time
-    staleness: Array  # of `span`
+    span: Array  # the inputs of the rows: all but the last `first_lag`
     y: Array
-    blind: Mask | None  # rows that lack an input or span a hole; None if all inputs are measured
-
-    @property
-    def span(self) -> Array:
-        """The inputs of the rows: all but the last `first_lag`."""
-        return self.inputs[: len(self.staleness)]
+    # These two are None where all inputs are measured, and no hole lies between them.
+    origins: Array | None = None  # of `span`
+    blind: Mask | None = None  # rows that lack an input or span a hole
 
 
 @dataclass
 class InputWindow:
-    """Keeps the last `taps - 1 + first_lag` inputs between blocks.
-
-    `staleness` is 0 for a measured input, the age of the held value for a lost one, and infinite
-    where nothing is known, as before the start.
-    """
+    """Keeps the last `taps - 1 + first_lag` inputs between blocks."""
 
     first_lag: int
     values: Array
-    staleness: Array
+    origins: Array
     low: float = math.inf
     high: float = -math.inf
     last: float = 0.0
-    last_staleness: float = math.inf
+    has_started: bool = False  # whether `last` is a value to hold
     holes: tuple[int, ...] = ()  # counted from the next sample
 
     @classmethod
     def create(cls, taps: int, first_lag: int, at_rest: bool) -> InputWindow:
-        size, staleness = taps - 1 + first_lag, 0.0 if at_rest else math.inf
-        return cls(first_lag, np.zeros(size), np.full(size, staleness), last_staleness=staleness)
+        size, origin = taps - 1 + first_lag, MEASURED if at_rest else UNKNOWN
+        return cls(first_lag, np.zeros(size), np.full(size, origin), has_started=at_rest)
 
     def interrupt(self, ahead: int) -> None:
         """Note a hole before the sample that comes `ahead` samples from now."""
         self.holes = tuple({*self.holes, ahead})
 
-    def advance(self, u: Array, y: Array) -> tuple[Block, int]:
-        """The next block, and the number of its inputs that were glitches."""
-        glitches, fresh, past = 0, np.zeros(len(u)), len(self.values)
-        if not (self.low <= u.min() and u.max() <= self.high):
+    def advance(self, u: Array, y: Array, finite: bool) -> tuple[Block, int]:
+        """The next block, and the number of its inputs that were glitches.
+
+        `finite` promises that `u` holds only numbers.
+        """
+        glitches, fresh, numbers = 0, None, u.tolist()
+        if not (finite and self.low <= min(numbers) and max(numbers) <= self.high):
             glitch = self._glitches(u)
             glitches = int(glitch.sum())
             u, fresh = self._hold(u, is_number(u) & ~glitch)
-        self.last, self.last_staleness = float(u[-1]), float(fresh[-1])
         values = np.concatenate((self.values, u))
-        staleness = np.concatenate((self.staleness, fresh))
-        blind = None
-        if self.holes or np.count_nonzero(staleness):
-            unknown = np.isinf(staleness)
-            values[unknown] = values[np.argmin(unknown)]  # a stand-in that looks like rest
-            counts = np.append(0, np.cumsum(unknown))
-            blind = counts[past + 1 - self.first_lag :][: len(u)] > counts[: len(u)]
-            for hole in self.holes:
-                blind[max(hole, 0) : hole + past] = True
-            self.holes = tuple(hole - len(u) for hole in self.holes if hole + past > len(u))
-        self.values, self.staleness = values[len(u) :], staleness[len(u) :]
-        return Block(values, staleness[: len(values) - self.first_lag], y, blind), glitches
+        span, self.last = values[: len(values) - self.first_lag], u.item(-1)
+        self.values = values[len(u) :]
+        if fresh is None and not self.holes and not np.count_nonzero(self.origins):
+            return Block(values, span, y), glitches
+        origins = np.concatenate((self.origins, np.zeros(len(u)) if fresh is None else fresh))
+        self.origins = origins[len(u) :]
+        blind = self._blind(values, origins == UNKNOWN, len(u))
+        return Block(values, span, y, origins[: len(span)], blind), glitches
+
+    def _blind(self, values: Array, unknown: Mask, count: int) -> Mask:
+        """The new rows that cannot be formed. Gives `values` a stand-in that looks like rest."""
+        past = len(values) - count
+        values[unknown] = values[unknown.argmin()]
+        counts = np.concatenate(([0], unknown.cumsum()))
+        blind = counts[past + 1 - self.first_lag :][:count] > counts[:count]
+        for hole in self.holes:
+            blind[max(hole, 0) : hole + past] = True
+        self.holes = tuple(hole - count for hole in self.holes if hole + past > count)
+        return blind
 
     def _glitches(self, u: Array) -> Mask:
         """Mark lone samples far outside the range, and widen the range."""
@@ -113,21 +121,14 @@ class InputWindow:
         self.low, self.high = min(self.low, float(seen.min())), max(self.high, float(seen.max()))
         return glitch
 
-    def _hold(self, u: Array, known: Mask) -> tuple[Array, Array]:
-        index = np.arange(len(u))
-        source = np.maximum.accumulate(np.where(known, index, -1))
-        held = np.where(source >= 0, u[source], self.last)
-        return held, np.where(source >= 0, index - source, index + 1.0 + self.last_staleness)
-
-
-def spoiled_rows(span: Array, staleness: Array, h: Array, noise_variance: float) -> Mask:
-    """The rows to which held inputs add more error than the noise does. All is in the frame."""
-    held = np.where(np.isinf(staleness), 0.0, staleness)
-    steps = np.diff(span)[staleness[1:] + staleness[:-1] == 0.0]
-    # The input's variance is about 1, so the squared difference of unrelated samples is 2.
-    step = max(float(np.mean(steps**2)), 2.0 / len(span)) if len(steps) else 2.0
-    errors = np.minimum(held * step, max(2.0, step))
-    return np.convolve(errors, h * h, "valid") > max(noise_variance, _HARMLESS)
+    def _hold(self, u: Array, known: Mask) -> tuple[Array, Array | None]:
+        """`u` with each lost value replaced by the one before, and the origins if any was."""
+        before, self.has_started = self.has_started, self.has_started or bool(known.any())
+        if known.all():
+            return u, None
+        source = np.maximum.accumulate(np.where(known, np.arange(len(u)), -1))
+        origins = np.where(known, MEASURED, np.where((source >= 0) | before, HELD, UNKNOWN))
+        return np.where(source >= 0, u[source], self.last), origins
 
 
 @dataclass
@@ -143,8 +144,8 @@ class Motion:
         """Whether `span` moves. `noise_as_input` is the input variance that matches the noise."""
         if len(span) < _SHORTEST_SPAN:
             span = self.recent = np.append(self.recent, span[-count:])[-_SHORTEST_SPAN:]
-        shifted = span - span[0]
-        variance = (float(shifted.dot(shifted)) - float(shifted.sum()) ** 2 / len(span)) / len(span)
+        shifted, size = span - span.item(0), len(span)
+        variance = (ddot(shifted, shifted) - total(shifted) ** 2 / size) / size
         weak = min(_WEAK * self.usual_variance, noise_as_input)
         if variance <= max(_RESTING * self.usual_variance, weak):
             self.rest += count

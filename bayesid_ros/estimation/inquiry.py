@@ -48,7 +48,7 @@ class Inquiry:
 
     def observe(self, scores: Array, errors: Array, weights: Array) -> None:
         """`errors` has a column for each member, as in `weights`, and one for the challenger."""
-        self.detector.observe(scores, HORIZON)
+        self.detector.observe(scores, HORIZON, urgent=self.challenger is not None)
         if self.challenger is not None:
             self.challenger.age += len(scores)
             sides = errors[:, 0], errors[:, :-1].dot(weights), errors[:, -1]
@@ -58,8 +58,8 @@ class Inquiry:
         self, incumbent: Segment, recent: RecentRows, inputs: Array, maturity: float
     ) -> Verdict:
         """Open, renew or close the trial. `maturity` is taken off the log odds."""
-        odds, surprise, self.age = self.detector.suspicion()
-        self.age = min(self.age, recent.count)
+        odds, surprise = self.detector.odds, self.detector.surprise
+        self.age = min(self.detector.age, recent.count)
         suspicion, rival = odds + surprise - maturity, self.challenger
         self.odds = odds + min(surprise, _TELLING_SURPRISE) - maturity
         if rival is None:

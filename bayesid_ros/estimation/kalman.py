@@ -27,7 +27,7 @@ class Belief:
 
         Returns the matrix that turns such errors into independent ones of the noise's variance.
         """
-        spread = regressors @ self.covariance
+        spread = regressors.dot(self.covariance)
         factor = cholesky(spread.dot(regressors.T), 1.0)
         normaliser: Array = dtrtri(factor, lower=1, overwrite_c=1)[0]
         gain = normaliser.dot(spread).T

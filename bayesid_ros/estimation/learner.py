@@ -6,23 +6,28 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg.blas import dasum
 
-from bayesid_ros.arrays import Array
+from bayesid_ros.arrays import Array, Mask
 from bayesid_ros.estimation.adaptive import AdaptiveTracker
 from bayesid_ros.estimation.forgetting import FIRST_FORGETTING, ForgettingTracker
 from bayesid_ros.estimation.health import Health
-from bayesid_ros.estimation.inputs import Block, spoiled_rows
+from bayesid_ros.estimation.inputs import HELD, UNKNOWN, Block, are_numbers
 from bayesid_ros.estimation.kernels import Kernel
 from bayesid_ros.estimation.record_fit import fit_record
-from bayesid_ros.estimation.rows import Frame, build_rows
+from bayesid_ros.estimation.repair import Repair
+from bayesid_ros.estimation.rows import Frame, build_rows, residuals
 from bayesid_ros.estimation.settings import EstimatorSettings
 from bayesid_ros.estimation.spikes import SpikeGate
+from bayesid_ros.estimation.warmup import Warmup
 
 # The first review looks at no more than the last so many samples of a long record.
 _LONGEST_REVIEW = 200_000
+# Outputs tell of lost inputs no better than to this share of their variance.
+_LEAST_NOISE = 1e-6
 
 
-@dataclass(frozen=True)
+@dataclass
 class Outcome:
     """What became of a block. The arrays are those of `Estimate`."""
 
@@ -44,13 +49,17 @@ class Learner:
     tracker: ForgettingTracker | AdaptiveTracker
     gate: SpikeGate
     health: Health
+    repair: Repair
 
     @classmethod
-    def start(cls, record: Block, settings: EstimatorSettings) -> tuple[Learner, Outcome]:
-        """Fit the first batch."""
+    def start(
+        cls, record: Warmup, settings: EstimatorSettings, now: int
+    ) -> tuple[Learner, Outcome]:
+        """Fit the first batch, which ends before sample `now`."""
         gamma = {"fixed": settings.forgetting, "estimated": FIRST_FORGETTING, "adaptive": 1.0}
         kernel = Kernel(settings.kernel, settings.taps)
-        fit = fit_record(record.span, record.staleness, record.y, kernel, gamma[settings.tracking])
+        span = record.inputs[: len(record.origins)]
+        fit = fit_record(span, record.origins, record.y, kernel, gamma[settings.tracking])
         errors = fit.errors[~np.isnan(fit.errors)]
         tracker: ForgettingTracker | AdaptiveTracker = fit.tracker
         if settings.tracking == "estimated":
@@ -58,17 +67,19 @@ class Learner:
         elif settings.tracking == "adaptive":
             tracker = AdaptiveTracker.start(fit.tracker, errors)
         y = fit.y[-_LONGEST_REVIEW:]
-        u = fit.frame.inputs(record.inputs[len(fit.y) - len(y) :])
+        u = np.append(fit.span, fit.frame.inputs(record.inputs[len(span) :]))
+        u = u[len(fit.y) - len(y) :]
         bands, freedom = fit.tracker.uncertainty(), fit.tracker.freedom
         health = Health.start(u, y, errors, settings.first_lag, bands, freedom)
         measured = np.where(np.isnan(fit.y), np.nan, record.y)
         outcome = Outcome(measured, np.full(len(measured), np.nan), fit.spikes)
-        return cls(fit.frame, tracker, SpikeGate.for_errors(errors), health), outcome
+        repair = Repair.after(fit.span[record.origins != UNKNOWN], settings.taps, now)
+        return cls(fit.frame, tracker, SpikeGate.for_errors(errors), health, repair), outcome
 
     @property
     def noise_as_input(self) -> float:
         """The input variance whose effect is at most as large as the noise."""
-        reach = float(np.abs(self.tracker.model[:-1]).sum()) / self.frame.input_scale
+        reach = dasum(self.tracker.model[:-1]) / self.frame.input_scale
         return self.tracker.noise_variance / reach**2 if reach > 1e-100 else math.inf
 
     def process(
@@ -79,30 +90,48 @@ class Learner:
         u, y = frame.inputs(block.inputs), frame.outputs(block.y)
         span = u[: len(block.span)]
         rows = build_rows(span, y)
-        predicted = rows[:, :-1] @ model
-        usable = ~np.isnan(y)
+        predicted = rows[:, :-1].dot(model)
+        errors, times = y - predicted, np.arange(start, start + len(y))
         if block.blind is not None:
             predicted[block.blind] = np.nan
-            spoiled = spoiled_rows(span, block.staleness, model[:-1], self.tracker.noise_variance)
-            usable &= ~(block.blind | spoiled)
-        errors, kept, measured = y - predicted, np.flatnonzero(usable), block.y
-        spikes = self.gate.screen(y[kept], errors[kept], learn) if len(kept) else None
+        if block.blind is not None or not are_numbers(y):
+            kept = self._usable(block, span, rows, start + len(y), moving)
+            rows, times = rows[kept], times[kept]
+            errors = residuals(rows, model)
+        spikes = self.gate.screen(rows[:, -1], errors, learn) if len(rows) else None
+        outcome = Outcome(block.y, frame.user_outputs(predicted))
         if spikes is not None:
-            measured = measured.copy()
-            measured[kept[spikes]] = np.nan
-            kept = kept[~spikes]
-        change = None
-        if learn:
-            if len(kept) < len(y):
-                rows, errors, y = rows[kept], errors[kept], np.full(len(y), np.nan)
-                y[kept] = rows[:, -1]
-            self.health.add(u[-len(y) :], y)
-            if len(kept):
-                self.health.score(rows[:, -1], errors)
-                change = self.tracker.update(rows, start + kept, moving, settings)
-            self._review(change is not None)
-        predicted = predicted * frame.output_scale + frame.output_centre
-        return Outcome(measured, predicted, 0 if spikes is None else int(spikes.sum()), change)
+            outcome.measured, outcome.spikes = block.y.copy(), int(spikes.sum())
+            outcome.measured[times[spikes] - start] = np.nan
+            rows, errors, times = rows[~spikes], errors[~spikes], times[~spikes]
+        if not learn:
+            return outcome
+        if len(rows) < len(y) or block.blind is not None:
+            # The health checks see held inputs, so they get the outputs that go with those.
+            y = np.full(len(y), np.nan)
+            y[times - start] = predicted[times - start] + errors
+        self.health.add(u[-len(y) :], y)
+        if len(rows):
+            self.health.score(rows[:, -1], errors)
+            outcome.change = self.tracker.update(rows, times, moving, settings)
+        self._review(outcome.change is not None)
+        return outcome
+
+    def _usable(self, block: Block, span: Array, rows: Array, now: int, moving: bool) -> Mask:
+        """Which rows can be learned from, once their lost inputs are repaired."""
+        usable = ~np.isnan(block.y)
+        if block.blind is None or block.origins is None:
+            return usable
+        usable &= ~block.blind
+        places = np.flatnonzero(block.origins == HELD)
+        if not len(places):
+            return usable
+        self.repair.advance(span, places, ~block.blind, now)
+        if not moving or not usable.any():
+            # At rest the held value is the best there is, unless holding is what makes the rest.
+            return usable & (2 * len(places) < len(span))
+        noise = max(self.gate.variance, _LEAST_NOISE)
+        return self.repair.mend(rows, places, usable, self.tracker.model, noise)
 
     def _review(self, changed: bool) -> None:
         if changed:

@@ -17,19 +17,22 @@ import numpy as np
 from scipy.linalg.blas import dtrmm, dtrsm, dtrsv
 from scipy.linalg.lapack import dpotrf, dtrtri
 
-from bayesid_ros.arrays import Array
+from bayesid_ros.arrays import Array, total
 from bayesid_ros.estimation.kernels import LEAST_EXPONENT, OFFSET_VARIANCE, Kernel, Prior, expit
 from bayesid_ros.estimation.rows import Statistics
 
 # Relative loads on the diagonal, tried in turn where rounding has cost a matrix its definiteness.
 _JITTERS = (1e-13, 1e-10, 1e-7, 1e-4, 1e-1)
+_ZERO = np.zeros(1)
 
 
 class Posterior(Protocol):
-    """The likelihood and the posterior at one θ. Only `value` is computed up front."""
+    """The likelihood and the posterior at one θ. Little is computed up front."""
 
     theta: Array
-    value: float
+
+    @property
+    def value(self) -> float: ...
 
     @property
     def mean(self) -> Array: ...
@@ -37,6 +40,11 @@ class Posterior(Protocol):
     @property
     def split(self) -> tuple[Array, Array]:
         """V and U. V[0] is also the effective number of taps fitted."""
+        ...
+
+    @property
+    def data_part(self) -> Array:
+        """U alone, which can be much cheaper."""
         ...
 
     def solve(self, vector: Array) -> Array:
@@ -55,11 +63,14 @@ def likelihood_of(statistics: Statistics, kernel: Kernel, noise_variance: float)
     return partial(DensePosterior, DenseLikelihood(statistics, kernel), noise)
 
 
-def cholesky(matrix: Array, loads: Array | float = 0.0) -> Array:
-    """The lower factor of `matrix + diag(loads)`, loaded further if it is only semi-definite."""
+def cholesky(matrix: Array, loads: Array | float = 0.0, clean: bool = True) -> Array:
+    """The lower factor of `matrix + diag(loads)`, loaded further if it is only semi-definite.
+
+    Unless `clean`, the upper triangle is not zeroed.
+    """
     loaded = matrix.copy(order="F")
     add_to_diagonal(loaded, loads)
-    factor, failed = dpotrf(loaded, lower=1, overwrite_a=1)
+    factor, failed = dpotrf(loaded, 1, clean, 1)  # lower, and in place
     if not failed:
         return factor
     diagonal = np.abs(np.diag(matrix))
@@ -84,53 +95,50 @@ class TunedPosterior:
     """
 
     def __init__(self, statistics: Statistics, noise: float, theta: Array) -> None:
-        self.theta = theta
+        self.theta, self._noise, self._weight = theta, noise, statistics.weight
         log_amplitude, logit = theta.tolist()
-        self._decay = decay = expit(logit)
-        self._lags = lags = _lags(len(statistics.gram))
-        logs = np.minimum(lags * -math.log(decay), -LEAST_EXPONENT)
-        logs[:-3] -= math.log1p(-decay)
-        logs += math.log(noise) - log_amplitude
-        logs[-2], logs[-1] = math.log(noise / OFFSET_VARIANCE), math.log(noise)
-        self._loads = np.exp(logs)  # σ²/w; the last only keeps the border positive
-        self._factor = factor = cholesky(statistics.gram, self._loads)
-        determinant = 2.0 * np.log(factor.diagonal()[:-1]).sum() - logs[:-1].sum()
-        misfit = factor.item(-1, -1) ** 2 / noise - 1.0
-        self.value = statistics.weight * math.log(noise) + float(determinant) + misfit
-        self._noise = noise
+        self._loads, self._chain = _tuned_prior(len(statistics.gram), log_amplitude, logit)
+        self._factor = factor = cholesky(statistics.gram, noise * self._loads, clean=False)
+        last = np.zeros(len(factor))
+        last[-1] = -factor.item(-1, -1)
+        self._coefficients = dtrsv(factor, last, lower=1, trans=1)[:-1]  # A⁻¹ b
+
+    @property
+    def value(self) -> float:
+        pivots, noise = self._factor.diagonal(), self._noise
+        determinant = total(np.log(pivots[:-1] ** 2 / (noise * self._loads[:-1])))
+        return self._weight * math.log(noise) + determinant + pivots.item(-1) ** 2 / noise - 1.0
 
     @property
     def mean(self) -> Array:
-        return _to_model(self._coefficients())
+        return _to_model(self._coefficients.copy())
 
     @property
     def split(self) -> tuple[Array, Array]:
-        by_tap = np.empty((2, len(self._lags) - 2))
-        by_tap[0] = _inverse_diagonal(self._factor[:-1, :-1])[:-1]
-        by_tap[1] = self._coefficients()[:-1] ** 2 / self._noise
-        by_tap *= self._loads[:-2]
-        by_tap[0] = 1.0 - by_tap[0]
-        chain = np.ones_like(by_tap)  # ∂ ln w / ∂θ
-        chain[1] = self._lags[:-2] * (1.0 - self._decay)
-        chain[1, :-1] -= self._decay
-        parts = by_tap.dot(chain.T)
-        return parts[0], parts[1]
+        inverse = _inverse_diagonal(self._factor[:-1, :-1])[:-1]
+        return self._chain.dot(1.0 - self._noise * self._loads[:-2] * inverse), self.data_part
+
+    @property
+    def data_part(self) -> Array:
+        return self._chain.dot(self._coefficients[:-1] ** 2 * self._loads[:-2])
 
     def solve(self, vector: Array) -> Array:
-        half = dtrsv(self._factor, np.append(vector, 0.0), lower=1)
+        half = dtrsv(self._factor, np.concatenate((vector, _ZERO)), lower=1)
         half[-1] = 0.0
         return _to_model(dtrsv(self._factor, half, lower=1, trans=1)[:-1])
 
-    def _coefficients(self) -> Array:
-        """A⁻¹ b, from the factor's last row."""
-        last = np.zeros(len(self._factor))
-        last[-1] = -self._factor[-1, -1]
-        return dtrsv(self._factor, last, lower=1, trans=1)[:-1]
 
-
-@lru_cache(maxsize=8)
-def _lags(count: int) -> Array:
-    return np.arange(float(count))
+@lru_cache(maxsize=32)  # θ stays for many blocks
+def _tuned_prior(size: int, log_amplitude: float, logit: float) -> tuple[Array, Array]:
+    """1/w, then the offset's precision and a 1 that keeps the border positive; and ∂ ln w / ∂θ."""
+    decay, lags = expit(logit), np.arange(float(size))
+    logs = np.minimum(lags * -math.log(decay), -LEAST_EXPONENT) - log_amplitude
+    logs[:-3] -= math.log1p(-decay)
+    logs[-2], logs[-1] = -math.log(OFFSET_VARIANCE), 0.0
+    chain = np.ones((2, size - 2))
+    chain[1] = lags[:-2] * (1.0 - decay)
+    chain[1, :-1] -= decay
+    return np.exp(logs), chain
 
 
 def _to_model(coefficients: Array) -> Array:
@@ -142,11 +150,17 @@ def _to_model(coefficients: Array) -> Array:
 def _inverse_diagonal(factor: Array) -> Array:
     """diag((L Lᵀ)⁻¹). L is inverted by halves, since LAPACK's own routine is slow at this size."""
     half = len(factor) // 2
+    factor = factor * _lower_ones(len(factor))
     top = dtrtri(factor[:half, :half], lower=1)[0]
     bottom = dtrtri(factor[half:, half:], lower=1)[0]
     corner = bottom.dot(factor[half:, :half].dot(top))
     first = np.einsum("ij,ij->j", top, top) + np.einsum("ij,ij->j", corner, corner)
     return np.concatenate((first, np.einsum("ij,ij->j", bottom, bottom)))
+
+
+@lru_cache(maxsize=4)
+def _lower_ones(size: int) -> Array:
+    return np.tri(size).copy(order="F")
 
 
 class DenseLikelihood:
@@ -202,6 +216,10 @@ class DensePosterior:
         pull = self._pull
         parts = self._likelihood.prior.slopes(self.theta, self._precision, pull)
         return parts[0], parts[1]
+
+    @property
+    def data_part(self) -> Array:
+        return self.split[1]
 
     @property
     def freedom(self) -> float:

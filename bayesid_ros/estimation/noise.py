@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg.blas import dtrsv
 
-from bayesid_ros.arrays import Array
+from bayesid_ros.arrays import Array, Indices, total
 from bayesid_ros.estimation.likelihood import cholesky
 from bayesid_ros.estimation.rows import lagged
 
@@ -32,21 +33,27 @@ def autoregression(gram: Array, weight: float) -> tuple[Array, float]:
 
     `gram` sums the outer products of `weight` rows of the form `[x[t], x[t - 1], ...]`.
     """
-    size = len(gram)
-    order = np.roll(np.arange(size), -1)
-    loaded = gram[np.ix_(order, order)] + np.eye(size) * (1e-9 * gram[0, 0] + 1e-100)
-    factor = cholesky(loaded)
-    left = np.cumsum(factor[-1, ::-1] ** 2)[::-1]  # the residual with 0, 1, ... lags
-    weight = max(weight, 2.0)
-    allowed = min(size, 1 + int(weight // 4))
-    best = int(np.argmin((weight * np.log(left) + np.arange(size) * np.log(weight))[:allowed]))
+    size, weight = len(gram), max(weight, 2.0)
+    rotated = gram.take(_present_last(size))
+    factor = cholesky(rotated, 1e-9 * gram.item(0, 0) + 1e-100)
+    left = (factor[-1, ::-1] ** 2).cumsum()[::-1].tolist()  # the residual with 0, 1, ... lags
+    scores = [
+        weight * math.log(residual) + order * math.log(weight)
+        for order, residual in enumerate(left[: 1 + int(weight // 4)])
+    ]
+    best = scores.index(min(scores))
     whitening = np.zeros(size)
     whitening[0] = 1.0
     if best:
-        whitening[1 : best + 1] = -solve_triangular(
-            factor[:best, :best].T, factor[-1, :best], check_finite=False
-        )
-    return whitening, float(left[best]) / weight
+        whitening[1 : best + 1] = -dtrsv(factor[:best, :best], factor[-1, :best], lower=1, trans=1)
+    return whitening, left[best] / weight
+
+
+@lru_cache(maxsize=32)
+def _present_last(size: int) -> Indices:
+    """The flat indices that move a square matrix's first row and column to its end."""
+    order = np.roll(np.arange(size), -1)
+    return np.add.outer(size * order, order)
 
 
 @dataclass(frozen=True)
@@ -65,9 +72,11 @@ class NoiseModel:
             return self
         if self.weight:
             # The larger of the two lets the model follow a lasting rise at once.
-            quartile = np.partition(np.abs(errors), len(errors) // 4)[len(errors) // 4]
-            usual = max(self.variance**0.5, 1.5 * float(quartile))
-            errors = np.clip(errors, -_CLIP * usual, _CLIP * usual) if usual > 0.0 else errors
+            sizes = np.abs(errors)
+            sizes.sort()
+            limit = _CLIP * max(self.variance**0.5, 1.5 * sizes.item(len(sizes) // 4))
+            if 0.0 < limit < sizes.item(-1):
+                errors = errors.clip(-limit, limit)
         rows = np.array(lagged(errors, ORDER + 1))
         keep = math.exp(-trust * len(rows) / _MEMORY)
         gram = keep * self.gram + trust * (rows.T @ rows)
@@ -76,10 +85,22 @@ class NoiseModel:
         variance = max(float(gram[0, 0]) / weight, white_variance)
         return NoiseModel(whitening, white_variance, variance, gram, weight)
 
+    @cached_property
+    def slow_colour(self) -> float:
+        """`colour` at frequency 0."""
+        return float(self._spectrum(np.float64(total(self.whitening) ** 2)))
+
+    @cached_property
+    def spectrum(self) -> Array:
+        """`colour` at evenly spaced frequencies up to Nyquist's."""
+        return self.colour(np.linspace(0.0, np.pi, 33))
+
     def colour(self, omega: Array) -> Array:
         """The noise's spectrum at `omega` rad/sample, over that of white noise of its variance."""
         phases = np.exp(-1j * np.multiply.outer(omega, np.arange(ORDER + 1)))
-        gains = np.abs(phases @ self.whitening) ** 2
+        return self._spectrum(np.abs(phases @ self.whitening) ** 2)
+
+    def _spectrum(self, gains: Array | np.float64) -> Array:
         # A random walk has no finite spectrum at 0; no record can show more than its own length.
         most = max(self.weight, 1.0) / 4.0 + 1.0
         share = self.white_variance / self.variance
@@ -128,8 +149,8 @@ class Whitener:
         self.past = stream[count:]
         padded = np.zeros(2 * count + ORDER - 1)
         padded[count - 1 : count + ORDER] = self.model.whitening / math.sqrt(self.variance)
-        white: Array = lagged(padded, count + ORDER) @ stream
-        energy = float(np.minimum(white[:, column] ** 2, _CLIP**2).sum())
+        white: Array = lagged(padded, count + ORDER).dot(stream)
+        energy = sum([min(x * x, _CLIP**2) for x in white[:, column].tolist()])
         self.variance *= 1.0 + (energy - count) / (self.weight + count)
         self.weight = min(self.weight + count, _LEVEL_MEMORY)
         self.variance = max(self.variance, _LEAST_VARIANCE)

@@ -26,11 +26,13 @@ class RecentRows:
 
     settled: Statistics
     table: Array
+    whole: Statistics  # `settled` and the first `included` rows, to spare summing them again
+    included: int = 0
     count: int = 0
 
     @classmethod
     def after(cls, settled: Statistics) -> RecentRows:
-        return cls(settled, np.zeros((_CAPACITY, len(settled.gram) - _SCORES.start)))
+        return cls(settled, np.zeros((_CAPACITY, len(settled.gram) - _SCORES.start)), settled)
 
     @property
     def rows(self) -> Array:
@@ -47,6 +49,7 @@ class RecentRows:
         """Add at most 500 rows, with the walks' weight and the errors of the members' mixture."""
         if self.count + len(rows) > _CAPACITY:
             self.settled = self.statistics(without=HORIZON)
+            self.included -= self.count - HORIZON
             self._keep(HORIZON)
         new = self.table[self.count : self.count + len(rows)]
         new[:, : _SCORES.start], new[:, _SCORES], new[:, _TIME] = rows, scores, times
@@ -68,7 +71,15 @@ class RecentRows:
 
     def statistics(self, without: int = 0) -> Statistics:
         """Of the whole segment, less its last rows."""
-        return self.settled.add(self.rows[: self.count - without])
+        end = self.count - without
+        if end < self.included:
+            return self.settled.add(self.rows[:end])
+        self.whole, self.included = self.whole.add(self.rows[self.included : end]), end
+        return self.whole
+
+    def settle(self, rows: Array) -> None:
+        """Add rows at which no change will be placed."""
+        self.settled, self.whole = self.settled.add(rows), self.whole.add(rows)
 
     def last(self, count: int) -> Statistics:
         """Of the last rows alone."""
@@ -76,11 +87,13 @@ class RecentRows:
 
     def discard(self, count: int) -> None:
         self.count -= count
+        self.whole, self.included = self.settled, 0
 
     def restart(self, count: int) -> None:
         """Make the last `count` rows a new segment."""
         self._keep(count)
-        self.settled = Statistics.empty(self.settled.taps)
+        self.settled = self.whole = Statistics.empty(self.settled.taps)
+        self.included = 0
 
     def _keep(self, count: int) -> None:
         self.table[:count] = self.table[self.count - count : self.count]

@@ -8,8 +8,9 @@ import numpy as np
 
 from bayesid_ros.arrays import Array
 from bayesid_ros.estimation.forgetting import ForgettingTracker
-from bayesid_ros.estimation.inputs import spoiled_rows
+from bayesid_ros.estimation.inputs import HELD, UNKNOWN
 from bayesid_ros.estimation.kernels import Kernel
+from bayesid_ros.estimation.repair import repair_record, tolerable_variance
 from bayesid_ros.estimation.rows import Frame, Statistics, usable_rows
 from bayesid_ros.estimation.spikes import SpikeGate, gross_spikes
 
@@ -23,19 +24,22 @@ class BatchFit:
 
     frame: Frame
     tracker: ForgettingTracker
+    span: Array  # with the lost inputs repaired
     y: Array
     errors: Array
     spikes: int
 
 
-def fit_record(span: Array, staleness: Array, y: Array, kernel: Kernel, gamma: float) -> BatchFit:
+def fit_record(span: Array, origins: Array, y: Array, kernel: Kernel, gamma: float) -> BatchFit:
     """Fit the rows of `span` and `y` at which `y` is a number, leaving out spikes."""
     y, known = y.copy(), np.flatnonzero(~np.isnan(y))
     y[known[gross_spikes(y[known])]] = np.nan
     spoiled = np.zeros(len(y), dtype=bool)
+    frame = Frame.around(span[origins != UNKNOWN], y)
+    inputs, variances = repair_record(frame.inputs(span), origins == HELD, origins != UNKNOWN)
     for remaining in reversed(range(_MOST_PASSES)):
-        frame = Frame.around(span[np.isfinite(staleness)], y)
-        inputs, outputs = frame.inputs(span), frame.outputs(y)
+        frame = Frame.around(span[origins != UNKNOWN], y)
+        outputs = frame.outputs(y)
         used = np.where(spoiled, np.nan, outputs)
         statistics = Statistics.empty(kernel.taps)
         for rows in usable_rows(inputs, used):
@@ -45,7 +49,8 @@ def fit_record(span: Array, staleness: Array, y: Array, kernel: Kernel, gamma: f
         errors = used - np.convolve(inputs, h, "valid") - offset
         kept = np.flatnonzero(~np.isnan(used))
         spikes = SpikeGate.for_errors(errors[kept]).screen(used[kept], errors[kept])
-        doubtful = spoiled_rows(inputs, staleness, h, tracker.noise_variance) & ~np.isnan(used)
+        added = np.convolve(variances, h * h, "valid")
+        doubtful = (added > tolerable_variance(tracker.noise_variance)) & ~np.isnan(used)
         if 2 * doubtful.sum() > len(kept) and len(kept) - doubtful.sum() < kernel.taps:
             doubtful[:] = False  # better a rough start than none
         if not remaining or (spikes is None and not doubtful.any()):
@@ -53,4 +58,5 @@ def fit_record(span: Array, staleness: Array, y: Array, kernel: Kernel, gamma: f
         spoiled |= doubtful
         if spikes is not None:
             y[kept[spikes & ~doubtful[kept]]] = np.nan
-    return BatchFit(frame, tracker, outputs, errors, len(known) - int((~np.isnan(y)).sum()))
+    spike_count = len(known) - int((~np.isnan(y)).sum())
+    return BatchFit(frame, tracker, inputs, outputs, errors, spike_count)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy.linalg.blas import dgemm
+from scipy.linalg.blas import daxpy, dgemm
 
 from bayesid_ros.arrays import Array
 
@@ -50,6 +50,9 @@ class Frame:
     def outputs(self, y: Array) -> Array:
         return (y - self.output_centre) / self.output_scale
 
+    def user_outputs(self, y: Array) -> Array:
+        return y * self.output_scale + self.output_centre
+
 
 def lagged(signal: Array, count: int) -> Array:
     """A view whose row `i` is `signal[i + count - 1], ..., signal[i]`."""
@@ -82,8 +85,13 @@ def add_outer(matrix: Array, keep: float, left: Array, right: Array) -> Array:
     return dgemm(1.0, left.T, right.T, keep, matrix, trans_b=1)
 
 
+def add_scaled(matrix: Array, factor: float, other: Array) -> Array:
+    """`matrix + factor * other` for symmetric matrices, in place if `matrix` is contiguous."""
+    return daxpy(other.ravel("K"), matrix.ravel("K"), a=factor).reshape(matrix.shape).T
+
+
 def residuals(rows: Array, model: Array) -> Array:
-    return rows[:, -1] - rows[:, :-1] @ model
+    return rows[:, -1] - rows[:, :-1].dot(model)
 
 
 @lru_cache(maxsize=8)
@@ -93,12 +101,12 @@ def _discounts(forgetting: float, count: int) -> tuple[Array, float]:
     return weights[:, None], float(weights @ weights)
 
 
-@dataclass(frozen=True)
+@dataclass
 class Statistics:
     """The weighted Gram matrix of the rows, which holds the paper's R, b and c as its blocks.
 
     With `is_summed`, the inputs of each row are replaced by their cumulative sum. In that basis
-    the TC prior is diagonal.
+    the TC prior is diagonal. Nothing changes an instance, since estimates share it.
     """
 
     gram: Array
@@ -170,8 +178,9 @@ class Statistics:
 
     def noise_variance(self, model: Array, freedom: float) -> float:
         """σ²: the residual over the weight that `freedom` fitted parameters leave."""
-        left = self.weight - freedom * self.squared_weight / self.weight
-        return self.squared_error(model) / max(left, 0.05 * self.weight)
+        weight = self.weight
+        left = weight - freedom * self.squared_weight / weight
+        return self.squared_error(model) / max(left, 0.05 * weight)
 
     def regularising_noise(self, noise_variance: float) -> float:
         """σ² Σw²/Σw, since discounting weights are not true precisions; never zero."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeVar
@@ -28,6 +29,8 @@ _LENGTHS = (0.1, 20.0)
 _FIRST_LENGTH = 1.5  # with no step to go by; the guess at the curvature errs on the high side
 # No entry of θ moves further in one step, since f is far from quadratic beyond that.
 _REACH = 2.0
+# A step that promises under this many times the least worth taking ends at a stationary point.
+_LANDING = 3.0
 
 
 @dataclass
@@ -44,6 +47,18 @@ class Search:
     last_gradient: Array | None = None
     steps: int = 0
     freedom: float = 1.0  # the effective number of parameters under the kernel, and the offset
+    balance: Array | None = None  # the U at which θ is stationary, while that is known
+
+    def promise(self, posterior: Posterior, domain: Domain) -> float:
+        """About the fall in f that a step would promise, from the cheap half of the gradient.
+
+        V depends on the inputs and hardly on the outputs, so it changes slowly.
+        """
+        if self.balance is None:
+            return math.inf
+        v, u = self.balance.tolist(), posterior.data_part.tolist()
+        terms = zip(v, u, _curvature(v, u, domain), strict=True)
+        return _FIRST_LENGTH * sum([(a - b) ** 2 / curvature for a, b, curvature in terms])
 
     def step(
         self, evaluate: Callable[[Array], _P], domain: Domain, start: _P, least: float = 0.0
@@ -53,21 +68,26 @@ class Search:
         θ counts as stationary, and stays, if the step promises a fall in f of under `least`.
         """
         theta = self.theta
-        gradient, curvature = self._derivatives(start, domain)
+        v, u = start.split
+        gradient, curvature = self._derivatives(v, u, domain)
         move = gradient / curvature
         length = self._length(gradient, curvature)
         move *= -length * _REACH / max(_REACH, length * max(map(abs, move.tolist())))
         # With a diagonal scaling, the projection on a box is a clip.
         move = np.minimum(np.maximum(theta + move, domain.low), domain.high) - theta
         value, slope = self.objective(start), float(gradient.dot(move))
+        self.freedom, self.balance = v.item(0) + 1.0, None
         if -slope < least:
-            self.last_theta = None
+            # At a bound, the gradient that is left must not call for steps.
+            self.last_theta, self.balance = None, np.where(move == 0.0, u, v)
             return start
         self.last_theta, self.last_gradient, self.steps = theta, gradient, self.steps + 1
         for _ in range(_MOST_TRIALS):
             trial = evaluate(theta + move)
             if self.objective(trial) <= value + _ARMIJO * slope + _ROUNDING * abs(value):
                 self.theta = trial.theta
+                if -slope < _LANDING * least:
+                    self.last_theta, self.balance = None, trial.data_part
                 return trial
             move, slope = move * _BACKTRACK, slope * _BACKTRACK
         return start
@@ -77,24 +97,9 @@ class Search:
             return posterior.value
         return posterior.value + float(self.stiffness @ (posterior.theta - self.anchor) ** 2)
 
-    def _derivatives(self, posterior: Posterior, domain: Domain) -> tuple[Array, Array]:
-        """The gradient V - U, and a guess at the curvature, whose inverse is the scaling.
-
-        For an amplitude this makes the step about ln(U / V), the fixed-point update. A shape
-        acts like an amplitude that differs from tap to tap.
-        """
-        v, u = posterior.split
-        self.freedom = v.item(0) + 1.0
-        parts = list(zip(v.tolist(), u.tolist(), domain.is_amplitude, strict=True))
-        total = sum(abs(a) + abs(b) for a, b, is_amplitude in parts if is_amplitude) / 2.0 + 1e-12
-        curvature = np.array(
-            [
-                (abs(a) + abs(b)) / 2.0 + 1e-12
-                if is_amplitude
-                else (a * a + b * b) / (2.0 * total) + total / 4.0
-                for a, b, is_amplitude in parts
-            ]
-        )
+    def _derivatives(self, v: Array, u: Array, domain: Domain) -> tuple[Array, Array]:
+        """The gradient and the curvature of the objective."""
+        curvature = np.array(_curvature(v.tolist(), u.tolist(), domain))
         gradient = v - u
         if self.anchor is not None and self.stiffness is not None:
             gradient += 2.0 * self.stiffness * (self.theta - self.anchor)
@@ -114,3 +119,19 @@ class Search:
         else:
             length = alignment / float(w.dot(w / curvature))
         return min(max(length, _LENGTHS[0]), _LENGTHS[1])
+
+
+def _curvature(v: list[float], u: list[float], domain: Domain) -> list[float]:
+    """A guess at the curvature of f, whose inverse is the scaling.
+
+    For an amplitude this makes the step about ln(U / V), the fixed-point update. A shape acts
+    like an amplitude that differs from tap to tap.
+    """
+    parts = list(zip(v, u, domain.is_amplitude, strict=True))
+    total = sum([abs(a) + abs(b) for a, b, is_amplitude in parts if is_amplitude]) / 2.0 + 1e-12
+    return [
+        (abs(a) + abs(b)) / 2.0 + 1e-12
+        if is_amplitude
+        else (a * a + b * b) / (2.0 * total) + total / 4.0
+        for a, b, is_amplitude in parts
+    ]

@@ -52,7 +52,7 @@ class SpikeGate:
         """Mark the spikes among consecutive usable samples, or return None if there are none."""
         limit = _SPIKE_ERRORS * max(math.sqrt(self.variance), _LEAST_ERROR)
         sizes = np.concatenate((self.recent_errors, np.abs(errors)))
-        energy, spikes = float(errors @ errors), None
+        energy, spikes = float(errors.dot(errors)), None
         if energy > limit * limit and sizes[_NEIGHBOURHOOD - 1 :].max() > limit:
             marked = self._mark(y, sizes, limit)
             if marked.any():
@@ -60,7 +60,7 @@ class SpikeGate:
             energy = float(np.minimum(errors * errors, limit * limit).sum())
         self.recent_errors = sizes[1 - _NEIGHBOURHOOD :]
         if len(y):
-            self.last_output = float(y[-1])
+            self.last_output = y.item(-1)
         if len(y) and learn:
             self.variance += (energy - len(y) * self.variance) / (_MEMORY + len(y))
         return spikes

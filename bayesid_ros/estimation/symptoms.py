@@ -35,12 +35,13 @@ class Moments:
         """Add the last `count` rows of these blocks of columns, or as many as all of them have."""
         count = min(count, *(len(block) for block in blocks))
         if count > 0:
-            rows = np.column_stack((np.ones(count), *(block[-count:] for block in blocks)))
+            tails = [block[-count:].reshape(count, -1) for block in blocks]
+            rows = np.concatenate((np.ones((count, 1)), *tails), axis=1)
             self.gram = math.exp(-count / self.memory) * self.gram + rows.T @ rows
 
     def covariance(self) -> Array:
         means = self.gram[0, 1:] / self.weight
-        return self.gram[1:, 1:] / self.weight - np.outer(means, means)
+        return self.gram[1:, 1:] / self.weight - means[:, None] * means
 
     def last_explained(self, columns: int, floor: float = 0.0) -> tuple[float, float]:
         """What the `columns` before the last add to its regression on the earlier ones.
@@ -51,16 +52,15 @@ class Moments:
         spare = self.weight - len(self.gram)
         if spare <= 0.0 or self.gram[-1, -1] <= 0.0:
             return 0.0, 0.0
-        diagonal = np.diag(self.gram)
-        parts = cholesky(self.gram + np.diag(1e-9 * diagonal + 1e-30))[-1] ** 2
-        left = float(parts[-1] + floor * parts[1:].sum())
-        before = left + float(parts[-1 - columns : -1].sum())
+        parts = (cholesky(self.gram, 1e-9 * self.gram.diagonal() + 1e-30)[-1] ** 2).tolist()
+        left = parts[-1] + floor * sum(parts[1:])
+        before = left + sum(parts[-1 - columns : -1])
         return 1.0 - left / before, spare * math.log(before / left)
 
 
 def tail_share(h: Array) -> float:
     """The share of the step response that the last fifth of the taps holds."""
-    reach = float(np.abs(np.cumsum(h)).max())
+    reach = float(np.abs(h.cumsum()).max())
     return abs(float(h[len(h) - len(h) // 5 :].sum())) / reach if reach else 0.0
 
 
@@ -79,8 +79,9 @@ class Relation:
     overfit: float = 0.0  # evidence that fitting the model to the same samples would give anyway
 
     def observe(self, y: Array, predicted: Array, count: int) -> None:
-        steps = _lags(np.diff(y), 2 * _LAGS + 1)
-        self.moments.add(count, steps[:, 1:], _lags(np.diff(predicted), _LAGS), steps[:, 0])
+        steps = _lags(y[1:] - y[:-1], 2 * _LAGS + 1)
+        expected = _lags(predicted[1:] - predicted[:-1], _LAGS)
+        self.moments.add(count, steps[:, 1:], expected, steps[:, 0])
         self.overfit *= math.exp(-count / self.moments.memory)
 
     @property
@@ -124,10 +125,12 @@ class LateEcho:
         known = old_inputs[-len(inputs) :]
         if len(known) < len(errors):
             return
-        inputs[len(inputs) - len(known) :] = known - known.mean()
+        known = known - known.sum() / len(known)
+        inputs[len(inputs) - len(known) :] = known
         keep = math.exp(-len(errors) / 2000.0)
         self.products = keep * self.products + np.correlate(inputs, errors, "valid")[::-1]
-        self.input_energy = keep * self.input_energy + len(errors) * float(np.var(known))
+        variance = float(known.dot(known)) / len(known)
+        self.input_energy = keep * self.input_energy + len(errors) * variance
         self.error_energy = keep * self.error_energy + float(errors @ errors)
         self.weight = keep * self.weight + len(errors)
 
@@ -135,7 +138,7 @@ class LateEcho:
     def share(self) -> float:
         """Of the errors' variance that the best lag explains; 0 unless significant."""
         scale = self.input_energy * self.error_energy
-        share = float(np.max(self.products**2)) / scale if scale > 0.0 else 0.0
+        share = float((self.products**2).max()) / scale if scale > 0.0 else 0.0
         return share if share * self.weight > _SIGNIFICANT else 0.0
 
 
@@ -152,7 +155,7 @@ class Integration:
         return cls(span, Moments(20.0 * span))
 
     def observe(self, u: Array, y: Array, count: int) -> None:
-        sums = np.cumsum(u)
+        sums = u.cumsum()
         totals, rises = sums[self.span :] - sums[: -self.span], y[self.span :] - y[: -self.span]
         known = ~np.isnan(rises[-count:])
         self.moments.add(count, totals[-count:][known], rises[-count:][known])
@@ -184,7 +187,7 @@ class Richness:
             u = u[-count - taps + 1 :]
             lags = sorted({round(taps ** (step / 5)) - 1 for step in range(6)})
             self.moments.add(count, _lags(u, taps)[:, lags][usable])
-            size = float(np.linalg.norm(h))
+            size = math.sqrt(h.dot(h))
             if size > 0.0:  # white noise keeps its variance through this low-pass
                 smooth = np.convolve(u, np.abs(h) / size, "valid")
                 self.slow_part.add(count, smooth[usable], u[taps - 1 :][usable])
@@ -194,7 +197,7 @@ class Richness:
         if len(self.moments.gram) < 4:
             return False
         if self.slow_part.weight > 100:
-            smooth, whole = np.diag(self.slow_part.covariance())
+            smooth, whole = self.slow_part.covariance().diagonal()
             if smooth < 0.15 * whole:
                 return True
         strengths = np.linalg.eigvalsh(self.moments.covariance())

@@ -22,7 +22,7 @@ _ROUGH_SHARE = 0.05  # detail from tap to tap, as a share of the energy of the r
 _FAINT_DETAIL, _FAINT_TAIL, _FAINT_RESPONSE = 70.0, 4.0, 10.0
 
 
-@dataclass(frozen=True)
+@dataclass
 class Uncertainty:
     """What the error covariance is made from, in the frame. Estimates may share one."""
 

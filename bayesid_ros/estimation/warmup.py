@@ -25,7 +25,7 @@ class Warmup:
     """The samples so far, joined into one long block."""
 
     inputs: Array = field(default_factory=lambda: np.zeros(0))
-    staleness: Array = field(default_factory=lambda: np.zeros(0))
+    origins: Array = field(default_factory=lambda: np.zeros(0))
     y: Array = field(default_factory=lambda: np.zeros(0))
     idle: int = 0  # samples before the input first moved
 
@@ -35,6 +35,7 @@ class Warmup:
 
     def add(self, block: Block, moving: bool, settings: EstimatorSettings) -> None:
         y = block.y if block.blind is None else np.where(block.blind, np.nan, block.y)
+        origins = np.zeros(len(block.span)) if block.origins is None else block.origins
         fresh = slice(-len(y), None) if len(self.y) else slice(None)
         # A long rest before the first motion would pass for data, and is often free of noise.
         excess = max(
@@ -45,15 +46,12 @@ class Warmup:
         if not moving and self.idle == len(self.y):
             self.idle += len(y)
         self.idle = max(self.idle - excess, 0)
-        self.inputs = np.append(self.inputs[excess:], block.inputs[fresh])
-        self.staleness = np.append(self.staleness[excess:], block.staleness[fresh])
-        self.y = np.append(self.y[excess:], y)
+        self.inputs = np.concatenate((self.inputs[excess:], block.inputs[fresh]))
+        self.origins = np.concatenate((self.origins[excess:], origins[fresh]))
+        self.y = np.concatenate((self.y[excess:], y))
 
     def is_complete(self, samples: int, settings: EstimatorSettings) -> bool:
         """Whether the time is up, and half the rows it could give have come since motion began."""
         length = nominal_length(settings)
         needed = max((length - settings.taps) // 2, FEWEST_ROWS)
         return samples >= length and self.rows_since_motion >= needed
-
-    def as_block(self) -> Block:
-        return Block(self.inputs, self.staleness, self.y, None)

@@ -4,16 +4,20 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from plain_formulas import kernel_matrix, marginal_likelihood, posterior
+from plain_formulas import kernel_matrix, marginal_likelihood, posterior, regressors
 from scipy.linalg import block_diag
 from scipy.optimize import minimize
+from scipy.signal import lfilter
 from scipy.special import expit
 
+from bayesid_ros.estimation.changes import FEATURES
 from bayesid_ros.estimation.forgetting import ForgettingTracker
 from bayesid_ros.estimation.kalman import Belief
 from bayesid_ros.estimation.kernels import OFFSET_VARIANCE, Kernel
 from bayesid_ros.estimation.likelihood import DenseLikelihood, DensePosterior, likelihood_of
+from bayesid_ros.estimation.noise import autoregression
 from bayesid_ros.estimation.priors import FirstPrior, InheritedPrior
+from bayesid_ros.estimation.recent import RecentRows
 from bayesid_ros.estimation.rows import Statistics, build_rows
 from bayesid_ros.estimation.settings import EstimatorSettings
 
@@ -59,6 +63,7 @@ def test_value_gradient_and_mean_match_the_dense_formulas(name, summed, seed, ta
     v, u = result.split
     assert result.value == pytest.approx(value(theta), abs=1e-5)
     assert v - u == pytest.approx(numeric_gradient(value, theta), abs=1e-4)
+    assert np.array_equal(result.data_part, u)
     assert result.mean == pytest.approx(mean, abs=1e-6)
     vector = (statistics.summed() if summed else statistics).in_basis(rows)[0, :-1]
     assert result.solve(vector) == pytest.approx(covariance @ x[0] / 0.3, abs=1e-5)
@@ -150,3 +155,52 @@ def test_a_single_step_lowers_the_objective_and_keeps_theta_in_its_box():
     evaluate = likelihood_of(tracker.statistics, kernel, tracker.noise_variance)
     assert evaluate(tracker.theta).value < evaluate(start).value - 1
     assert np.all((kernel.domain.low <= tracker.theta) & (tracker.theta <= kernel.domain.high))
+
+
+def test_skipping_stationary_steps_keeps_the_objective_near_its_minimum():
+    rows, kernel = random_rows(7, 1500, 20), Kernel("tc", 20)
+    rows[700:, -1] += 3 * rows[700:, 12]  # the response grows much longer
+    tracker = ForgettingTracker.fit(Statistics.empty(20).add(rows[:100], 0.995), kernel, 0.995)
+    excess, moves = [], 0
+    for piece in np.split(rows[100:], 140):
+        before = tracker.theta
+        tracker.learn(piece)
+        moves += not np.array_equal(before, tracker.theta)
+        evaluate = likelihood_of(tracker.statistics, kernel, tracker.noise_variance)
+        best = minimize(lambda at, f=evaluate: f(at).value, tracker.theta, method="Nelder-Mead")
+        excess.append(evaluate(tracker.theta).value - best.fun)
+    assert np.quantile(excess, 0.9) < 1.0
+    assert 5 < moves < 70
+
+
+@settings(derandomize=True, max_examples=20, deadline=None)
+@given(st.lists(st.tuples(st.sampled_from("aaaasdrw"), st.integers(1, 500)), max_size=16))
+def test_the_kept_sum_of_a_segments_rows_is_their_plain_sum(actions):
+    rows = random_rows(8, 8000, 3)
+    recent, settled, latest = RecentRows.after(Statistics.empty(3)), [], []
+    for index, (action, count) in enumerate(actions):
+        new, some = rows[500 * index :][:count], min(count, recent.count)
+        if action == "a":
+            recent.append(new, np.zeros((count, FEATURES + 1)), np.zeros(count), 0.0, new[:, 0])
+            latest += list(new)
+        elif action == "s":
+            recent.settle(new)
+            settled += list(new)
+        elif action == "d" and some:
+            recent.discard(some)
+            latest = latest[:-some]
+        elif action == "r" and some:
+            recent.restart(some)
+            settled, latest = [], latest[-some:]
+        without = some if action == "w" else 0
+        plain = np.reshape(settled + latest[: len(latest) - without], (-1, 5))
+        assert recent.statistics(without).gram == pytest.approx(plain.T @ plain)
+
+
+def test_the_autoregression_is_the_least_squares_fit_of_the_right_order():
+    x = lfilter([1.0], [1.0, -1.2, 0.5], np.random.default_rng(0).normal(size=2000))
+    rows = regressors(x, 9)
+    whitening, variance = autoregression(rows.T @ rows, len(rows))
+    plain, residual = np.linalg.lstsq(rows[:, 1:3], rows[:, 0], rcond=None)[:2]
+    assert whitening == pytest.approx([1.0, *-plain, *[0.0] * 6], abs=1e-6)
+    assert variance == pytest.approx(residual[0] / len(rows), rel=1e-6)

@@ -1,0 +1,167 @@
+"""Infers lost inputs from the inputs around them, and from the outputs that follow.
+
+Holding the last value would add frequencies that the plant never received, and the estimate would
+learn that the plant ignores them. Skipping each row with a lost input would leave almost none. So
+the lost inputs are unknowns with a Gaussian belief, which costs each of them about one row.
+All signals are in the frame.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from bayesid_ros.arrays import Array, Indices, Mask
+from bayesid_ros.estimation.kalman import Belief
+from bayesid_ros.estimation.noise import autoregression
+from bayesid_ros.estimation.rows import lagged
+
+# The longest autoregressive model of the input, and the samples over which it is averaged.
+_ORDER = 32
+_MEMORY = 1000.0
+# Before any evidence, a lost input is near the held one with this multiple of the input's variance.
+_VAGUE = 30.0
+# No input is taken to be more predictable than this share of its variance.
+_LEAST_SURPRISE = 1e-6
+# A lost input that adds less than this share of the output's variance to a row is harmless.
+_HARMLESS = 1e-3
+# An output further off than this many standard deviations is a spike or a change, and no evidence.
+_CLIP = 4.0
+# A record is repaired in pieces of this length, and this often, each time with a better model.
+_PIECE, _PASSES = 100, 3
+
+
+def tolerable_variance(noise_variance: float) -> float:
+    """The error variance that lost inputs may add to a row before it is skipped."""
+    return max(noise_variance, _HARMLESS)
+
+
+@dataclass
+class InputModel:
+    """The discounted Gram matrix of `[u[t], u[t - 1], ...]`, about the local mean."""
+
+    gram: Array
+    weight: float = 0.0
+
+    @classmethod
+    def of_order(cls, order: int) -> InputModel:
+        return cls(np.zeros((order + 1, order + 1)))
+
+    def learn(self, inputs: Array, elapsed: int) -> None:
+        """Learn from a stretch that ends `elapsed` samples after the one before."""
+        rows = np.array(lagged(inputs - inputs.mean(), len(self.gram)))
+        keep = math.exp(-elapsed / _MEMORY)
+        share = max(min(elapsed / len(rows), 1.0), 1.0 - self.weight / len(rows))
+        self.gram = keep * self.gram + share * (rows.T @ rows)
+        self.weight = keep * self.weight + share * len(rows)
+
+    @property
+    def variance(self) -> float:
+        return max(self.gram.item(0, 0) / self.weight, _LEAST_SURPRISE)
+
+    def whitening(self) -> Array:
+        """The filter that makes the input white, with variance 1."""
+        weights, variance = autoregression(self.gram, self.weight)
+        return weights / math.sqrt(max(variance, _LEAST_SURPRISE * self.variance))
+
+
+@dataclass
+class Repair:
+    """The belief about the lost inputs of the last span, oldest first, less their held values."""
+
+    model: InputModel
+    belief: Belief = field(default_factory=lambda: Belief(np.zeros(0), np.zeros((0, 0))))
+    learned_at: int = 0
+
+    @classmethod
+    def after(cls, span: Array, taps: int, now: int) -> Repair:
+        """Ready for the blocks from sample `now` on, after a record with these inputs."""
+        repair = cls(InputModel.of_order(min(_ORDER, taps - 1, len(span) - 1)), learned_at=now)
+        repair.model.learn(span[-int(_MEMORY) :], len(span))
+        return repair
+
+    def advance(self, span: Array, places: Indices, usable: Mask, now: int) -> None:
+        """`follow`, with the model of the input that the spans up to sample `now` have given."""
+        is_telling = 2 * len(places) <= len(span)
+        if is_telling and now - self.learned_at > len(span):
+            self.model.learn(span, now - self.learned_at)
+        self.follow(span, places, usable, self.model.whitening(), float(span.mean()))
+        if is_telling:
+            self.model.learn(self.repaired(span, places), len(usable))
+        self.learned_at = now
+
+    def follow(
+        self, span: Array, places: Indices, usable: Mask, whitening: Array, centre: float
+    ) -> None:
+        """Move on to a span whose lost inputs are at `places`, and learn from its new inputs.
+
+        `usable` has an entry for each new input: whether it continues those before it.
+        """
+        fresh = int(np.count_nonzero(places >= len(span) - len(usable)))
+        kept = min(len(places) - fresh, len(self.belief.mean))
+        old, fresh = slice(len(self.belief.mean) - kept, None), len(places) - kept
+        vague = _VAGUE * self.model.variance * np.eye(fresh)
+        covariance = block_diag(self.belief.covariance[old, old], vague) if kept else vague
+        self.belief = Belief(np.append(self.belief.mean[old], np.zeros(fresh)), covariance.T)
+        ends = np.flatnonzero(usable) + (len(span) - len(usable))
+        if len(ends):
+            white = np.convolve(self.repaired(span, places) - centre, whitening)[ends]
+            self.belief.update(_weights(whitening, ends[:, None] - places), -white)
+
+    def repaired(self, span: Array, places: Indices) -> Array:
+        span = span.copy()
+        span[places] += self.belief.mean
+        return span
+
+    def mend(self, rows: Array, places: Indices, usable: Mask, model: Array, noise: float) -> Mask:
+        """Give each row the best inputs known before its output, and learn from that output.
+
+        Returns which of the `usable` rows are now good enough to learn the plant from.
+        """
+        h, indices = model[:-1], np.flatnonzero(usable)
+        lags = (indices + len(h) - 1)[:, None] - places
+        effects = _weights(h, lags)
+        errors = rows[indices, -1] - rows[indices, :-1].dot(model) - effects.dot(self.belief.mean)
+        start, spread = self.belief.mean, effects.dot(self.belief.covariance)
+        scale = 1.0 / math.sqrt(noise)
+        normaliser = self.belief.update(scale * effects, np.zeros(len(indices)))
+        surprises = np.clip(normaliser.dot(scale * errors), -_CLIP, _CLIP)
+        steps = normaliser.dot(scale * spread) * surprises[:, None]
+        means = start + np.cumsum(steps, axis=0)
+        self.belief.mean = means[-1]
+        row, lost = np.nonzero((lags >= 0) & (lags < len(h)))
+        rows[indices[row], lags[row, lost]] += (means - steps)[row, lost]
+        good = usable.copy()
+        good[indices] = noise * (normaliser.diagonal() ** -2 - 1.0) <= tolerable_variance(noise)
+        return good
+
+
+def _weights(response: Array, lags: Indices) -> Array:
+    """`response[lags]`, and 0 at the lags that it does not reach."""
+    return np.append(response, 0.0)[np.where((lags >= 0) & (lags < len(response)), lags, -1)]
+
+
+def repair_record(span: Array, lost: Mask, known: Mask) -> tuple[Array, Array]:
+    """A whole record's inputs with the `lost` ones inferred from the others, and their variances.
+
+    `known` is false where there is nothing to go by, as before the start.
+    """
+    repaired, variances = span.copy(), np.zeros(len(span))
+    order = min(_ORDER, int(known.sum()) - 1)
+    for _ in range(_PASSES if lost.any() else 0):
+        repair = Repair(InputModel.of_order(order))
+        repair.model.learn(repaired[known], len(span))
+        whitening, centre = repair.model.whitening(), float(repaired[known].mean())
+        usable = np.convolve(~known, np.ones(order + 1))[: len(span)] == 0
+        usable[:order] = False
+        for start in range(0, len(span), _PIECE):
+            piece = slice(max(start - 2 * _ORDER, 0), start + _PIECE)
+            places = np.flatnonzero(lost[piece])
+            if len(places):
+                repair.follow(span[piece], places, usable[start : piece.stop], whitening, centre)
+                repaired[piece] = repair.repaired(span[piece], places)
+                variances[piece][places] = repair.belief.covariance.diagonal()
+    return repaired, variances
