@@ -11,7 +11,7 @@ from bayesid_ros.signals.aligner import Aligner
 from bayesid_ros.signals.traffic import Counters
 
 # Fewer lost or late messages than this, in number or in share, happen on any robot.
-_NOTABLE_COUNT, _NOTABLE_SHARE = 3, 0.005
+_NOTABLE_COUNT, _NOTABLE_SHARE = 3, 0.01
 _NOTABLE_UPSAMPLING = 1.5
 # A live warning lasts this long after its cause, in seconds, and up to one step more.
 _MEMORY, _STEP = 60.0, 10.0

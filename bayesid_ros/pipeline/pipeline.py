@@ -157,7 +157,7 @@ class Pipeline:
     def counters(self) -> Counters:
         """A copy of the counts."""
         estimate = self.identifier.estimate if self.identifier else None
-        spikes = estimate.outliers if estimate else 0
+        spikes = self._aligner.counters.spikes + (estimate.outliers if estimate else 0)
         return dataclasses.replace(self._aligner.counters, spikes=spikes)
 
     @property

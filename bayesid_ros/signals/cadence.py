@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from bayesid_ros.arrays import Array
 LONG = 1.6
 _SHORT = 0.75  # messages that follow faster are catching up
 _ON_BEAT = 0.3
+DUPLICATE = 0.25  # a message that follows faster is a copy, unless the stream has heavy jitter
 
 # A stream is regular if this share of its intervals is one period. Commands sent on change also
 # fall on multiples of a period, but a binary one on the first multiple only half of the time.
@@ -24,6 +25,12 @@ _FEW_JITTER = 0.025  # periods: the median error allowed among the fewest interv
 _BURST_INTERVAL, _BURST_SHARE = 0.15, 0.4
 _LONGEST_DELAY = 2.0  # s: a stall of a wireless link or of a busy computer
 MOST_LOST = 5  # messages in a row. A longer silence is a pause of the publisher.
+
+# Times that scatter around a steady beat have a Durbin-Watson statistic near 2. Those whose errors
+# add up, by loss or in a random stream, pass this limit once in a thousand surveys.
+_SCATTERED, _FEWEST_SCATTERED = 1.4, 30
+_SLIGHT_JITTER = 0.15  # periods: intervals that vary less pass for neither losses nor copies
+_JITTER_MARGIN = 1.5  # on the longest delay that was seen
 
 _WINDOW = 128  # messages between two checks of the cadence
 _SAME_PERIOD = 0.01  # a window whose mean interval is this near the period needs no closer look
@@ -37,6 +44,12 @@ class Cadence:
     period: float = 0.0
     regular: bool = False
     uncertainty: float = 0.0  # of the period, relative
+    jitter: float = 0.0  # periods by which an interval may be long, where that is not slight
+
+    @property
+    def longest(self) -> float:
+        """The longest interval, in periods, that lacks no message."""
+        return max(LONG, 1.0 + self.jitter)
 
     @property
     def reach(self) -> float:
@@ -46,12 +59,22 @@ class Cadence:
     def is_like(self, other: Cadence) -> bool:
         """Whether both would treat a stream in the same way."""
         if self.regular and other.regular:
-            return math.isclose(self.period, other.period, rel_tol=_ALIKE)
+            return self._shares_period(other) and self.jitter == other.jitter
         return self.regular == other.regular
+
+    def renewed(self, measured: Cadence) -> Cadence:
+        """A later measurement of the same stream. One calm window does not end its jitter."""
+        if measured.regular and self._shares_period(measured):
+            return replace(measured, jitter=max(self.jitter, measured.jitter))
+        return measured
 
     def missing(self, intervals: Array) -> Array:
         """The number of messages that each interval lacks."""
-        return np.maximum(np.floor(intervals / self.period - (LONG - 1.0)), 0.0)
+        beats = intervals / self.period
+        return np.floor(beats - (LONG - 1.0)) * (beats >= self.longest)
+
+    def _shares_period(self, other: Cadence) -> bool:
+        return math.isclose(self.period, other.period, rel_tol=_ALIKE)
 
 
 def measure(times: Array) -> Cadence:
@@ -71,7 +94,11 @@ def measure(times: Array) -> Cadence:
     # On a busy computer many messages are late, and the next ones catch up.
     paced = _unhurried(intervals, Cadence(median, True))
     errors = np.abs(paced / median - 1.0)
-    if not _keeps_time(errors):
+    keeps_time = _keeps_time(errors)
+    rough_times = not keeps_time or np.std(intervals) > _SLIGHT_JITTER * mean
+    if rough_times and (scattered := _of_scatter(intervals)):
+        return scattered
+    if not keeps_time:
         return Cadence(mean, False, _uncertainty(intervals, mean))
     rough = Cadence(float(np.mean(paced[errors < _ON_BEAT])), True)
     intervals = _unhurried(intervals, rough)
@@ -79,6 +106,21 @@ def measure(times: Array) -> Cadence:
     sure = beats <= 2.0  # the count of beats in a longer interval would only echo the rough period
     period = float(np.sum(intervals[sure]) / np.sum(beats[sure]))
     return Cadence(period, True, _uncertainty(intervals[sure] / beats[sure], period))
+
+
+def _of_scatter(intervals: Array) -> Cadence | None:
+    """A stream with heavy jitter or a coarse clock is regular if its count keeps up with time."""
+    if len(intervals) < _FEWEST_SCATTERED:
+        return None
+    times = np.concatenate([[0.0], np.cumsum(intervals)])
+    beats = np.arange(len(times)) - len(intervals) / 2.0
+    period = float(beats @ times / (beats @ beats))
+    errors = (times - np.mean(times)) / period - beats
+    if np.sum(np.diff(errors) ** 2) < _SCATTERED * np.sum(errors**2):
+        return None
+    paced = _unhurried(intervals, Cadence(period, True))
+    jitter = _JITTER_MARGIN * max(float(paced.max()) / period - 1.0, _SLIGHT_JITTER)
+    return Cadence(period, True, _uncertainty(intervals, period), jitter)
 
 
 def _unhurried(intervals: Array, cadence: Cadence) -> Array:
@@ -137,9 +179,17 @@ def _spread_bursts(times: Array, cadence: Cadence, now: float) -> int:
             if last == len(times):
                 return int(head)
         count, span = last - head + 1, times[last] - before
-        spacing = span / count if span / period < count + LONG - 1.0 else period
+        spacing = span / count if span / period < count + cadence.longest - 1.0 else period
         times[head:last] = times[last] - spacing * np.arange(count - 1, 0, -1)
     return len(times)
+
+
+def _part_ties(times: Array, closest: float) -> None:
+    """Delay, in place, the messages that follow the one before more closely than `closest`."""
+    for index in np.flatnonzero(times[1:] < times[:-1] + closest).tolist():
+        while index + 1 < len(times) and times[index + 1] < times[index] + closest:
+            index += 1
+            times[index] = times[index - 1] + closest
 
 
 class Pacer:
@@ -148,6 +198,7 @@ class Pacer:
     def __init__(self, cadence: Cadence) -> None:
         self.cadence = cadence
         self._last = -math.inf
+        self._last_parted = -math.inf  # the same message's time as it was passed on
         self._times, self._values = np.empty(0), np.empty(0)
 
     def push(self, times: Array, values: Array, now: float) -> tuple[Array, Array]:
@@ -157,6 +208,12 @@ class Pacer:
         final = _spread_bursts(times, self.cadence, now) if self.cadence.regular else len(times)
         self._last = float(times[final - 1])
         self._times, self._values = times[final:], values[final:]
+        if self.cadence.jitter:
+            times[0] = self._last_parted
+            _part_ties(times[:final], DUPLICATE * self.cadence.period)
+        elif self._last_parted > times[0]:  # the jitter has just ended
+            times[:final] = np.maximum(times[:final], self._last_parted)
+        self._last_parted = float(times[final - 1])
         return times[1:final], values[1:final]
 
     def settled(self, now: float) -> float:
@@ -181,5 +238,5 @@ class CadenceWatch:
             mean = (times[end - 1] - times[end - _WINDOW]) / (_WINDOW - 1)
             period = self._cadence.period
             if not self._cadence.regular or abs(mean - period) > _SAME_PERIOD * period:
-                self._cadence = measure(times[end - _WINDOW : end])
+                self._cadence = self._cadence.renewed(measure(times[end - _WINDOW : end]))
             yield end - earlier, self._cadence

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from bayesid_ros.arrays import Array, Mask
-from bayesid_ros.signals.cadence import LONG, MOST_LOST, Cadence, CadenceWatch, Pacer
+from bayesid_ros.signals.cadence import MOST_LOST, Cadence, CadenceWatch, Pacer
 from bayesid_ros.signals.traffic import Counters
 
 
@@ -61,7 +61,7 @@ class Commands:
         values = np.concatenate([self._values, values])
         if cadence.regular:
             times, values = self._mark_losses(times, values, max(known - 1, 0))
-        patience = LONG * cadence.period if cadence.regular else math.inf
+        patience = cadence.longest * cadence.period if cadence.regular else math.inf
         self._times, self._values = times, values
         self._due = np.concatenate([self._due, times[known:] + patience])
 

@@ -8,12 +8,11 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from bayesid_ros.arrays import Array
-from bayesid_ros.signals.cadence import MOST_LOST
+from bayesid_ros.signals.cadence import DUPLICATE, MOST_LOST
 from bayesid_ros.signals.resampling import output_reach, resample, snap
 from bayesid_ros.signals.survey import Plan
 from bayesid_ros.signals.traffic import Counters
 
-_DUPLICATE = 0.25  # periods after a message within which another is a copy, not the next sample
 _IRREGULAR_GAP = 5.0  # mean intervals: random arrivals leave so long a pause once in 150
 _ROUNDING = 0.02  # samples: covers times written to the millisecond at up to 40 Hz
 
@@ -98,7 +97,8 @@ class LockedGrid(Grid):
     """
 
     def push(self, times: Array, values: Array) -> None:
-        times, values, missing = self._admit(times, values, _DUPLICATE / self._plan.rate)
+        closest = 0.0 if self._plan.output.jitter else DUPLICATE / self._plan.rate
+        times, values, missing = self._admit(times, values, closest)
         last = self._positions[-1] if len(self) else -1.0
         self._append(times, values, last + np.cumsum(missing + 1.0))
 

@@ -13,12 +13,15 @@ from bayesid_ros.signals.commands import Commands
 from bayesid_ros.signals.grids import FreeGrid, LockedGrid
 from bayesid_ros.signals.resampling import hold, snap
 from bayesid_ros.signals.settings import SignalSettings
+from bayesid_ros.signals.spikes import SpikeFilter
 from bayesid_ros.signals.survey import Plan
 from bayesid_ros.signals.traffic import Counters
 
 # A command this close to a grid point, in samples, counts as sent at it. Two messages that are
 # published together arrive about this far apart, in either order.
 _SIMULTANEOUS = 0.1
+# Outputs per sample. With fewer, a sample cannot spare one, and the estimator copes with spikes.
+_FEWEST_TO_SCREEN = 3.5
 
 
 class Samples(NamedTuple):
@@ -42,6 +45,8 @@ class Sampler:
         self._differentiate = settings.differentiate
         self._commands = Commands(plan.input, settings.input_timeout, counters)
         self._pacer = Pacer(plan.output)
+        fast = plan.output.period * plan.rate * _FEWEST_TO_SCREEN < 1.0
+        self._spikes = SpikeFilter(counters) if fast else None
         self._grid = (LockedGrid if plan.locked else FreeGrid)(plan, counters)
         inputs_per_sample = 1.0 / (plan.input.period * plan.rate) if plan.input.period else 0.0
         self._tolerance = _SIMULTANEOUS / max(inputs_per_sample, 1.0)
@@ -56,6 +61,8 @@ class Sampler:
     def add_outputs(self, times: Array, values: Array, now: float) -> None:
         """Add outputs. None will come with a time before `now`."""
         times, values = self._pacer.push(times, values, now)
+        if len(times) and self._spikes is not None:
+            times, values = self._spikes.push(times, values)
         if len(times):
             self._grid.push(times, values)
 

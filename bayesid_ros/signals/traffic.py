@@ -38,7 +38,7 @@ class Counters:
     lost_outputs: int = 0
     late: int = 0  # messages dropped as late, duplicate or wildly stamped
     non_finite: int = 0  # messages that held NaN or infinity
-    spikes: int = 0  # samples that the estimator rejected
+    spikes: int = 0  # messages of a fast output, and samples that the estimator rejected
     gaps: int = 0  # long silences of the output
     clock_jumps: int = 0
     overflow: int = 0  # messages and samples dropped under overload

@@ -79,6 +79,44 @@ def test_a_coarse_simulated_clock_loses_nothing(tick):
     assert_same(result.y[-1980:], noise(2000, 2)[-1980:])
 
 
+@pytest.mark.parametrize(("rate", "tick"), [(30, 0.01), (60, 0.01), (800, 0.001), (100, 1 / 64)])
+def test_rows_with_rounded_times_pass_unchanged(rate, tick):
+    times = np.floor(np.arange(1000) / rate / tick + 1e-9) * tick
+    result = align(bare(times, noise(1000, 1)), bare(times, noise(1000, 2)))
+    assert result.rate == pytest.approx(rate)
+    assert_same(result.u, noise(1000, 1))
+    assert_same(result.y, noise(1000, 2))
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("jitter", [0.35, 0.5, 0.8])
+def test_heavy_jitter_is_neither_loss_nor_copies(jitter, seed):
+    beats = np.arange(3000) + np.random.default_rng(seed).uniform(-jitter, jitter, (2, 3000))
+    inputs, outputs = (bare(EPOCH + np.sort(each) / 50, noise(3000)) for each in beats)
+    result = align(inputs, outputs)
+    counters = result.counters
+    assert counters.lost_inputs + counters.lost_outputs + counters.late < 10
+    assert result.plan.locked
+
+
+def test_the_spikes_of_a_fast_sensor_are_dropped_before_they_are_smeared():
+    times = EPOCH + np.arange(6000) / 100
+    clean = np.sin(np.arange(6000) / 20)
+    spiked = clean.copy()
+    spiked[200::37] += 30.0
+    inputs = bare(times[::10], noise(600))
+    result = align(inputs, bare(times, spiked))
+    assert result.counters.spikes == len(spiked[200::37])
+    np.testing.assert_allclose(result.y, align(inputs, bare(times, clean)).y, atol=0.03)
+    assert_same(align(inputs, bare(times, spiked), cuts=range(6600)).y, result.y)
+
+
+def test_rare_pulses_of_a_fast_sensor_are_no_spikes():
+    times = EPOCH + np.arange(6000) / 100
+    pulses = 0.5 ** (np.arange(6000) % 500) + 0.001 * noise(6000)
+    assert align(bare(times[::10], noise(600)), bare(times, pulses)).counters.spikes == 0
+
+
 def test_a_burst_after_a_stall_goes_back_to_its_beats():
     inputs, outputs = pair(form=bare)
     late = outputs.received.copy()
