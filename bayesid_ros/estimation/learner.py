@@ -73,7 +73,8 @@ class Learner:
         health = Health.start(u, y, errors, settings.first_lag, bands, freedom)
         measured = np.where(np.isnan(fit.y), np.nan, record.y)
         outcome = Outcome(measured, np.full(len(measured), np.nan), fit.spikes)
-        repair = Repair.after(fit.span[record.origins != UNKNOWN], settings.taps, now)
+        known = record.origins != UNKNOWN
+        repair = Repair.after(fit.span[known], fit.variances[known], settings.taps, now)
         return cls(fit.frame, tracker, SpikeGate.for_errors(errors), health, repair), outcome
 
     @property

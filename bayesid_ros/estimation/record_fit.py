@@ -25,6 +25,7 @@ class BatchFit:
     frame: Frame
     tracker: ForgettingTracker
     span: Array  # with the lost inputs repaired
+    variances: Array  # of those
     y: Array
     errors: Array
     spikes: int
@@ -59,4 +60,4 @@ def fit_record(span: Array, origins: Array, y: Array, kernel: Kernel, gamma: flo
         if spikes is not None:
             y[kept[spikes & ~doubtful[kept]]] = np.nan
     spike_count = len(known) - int((~np.isnan(y)).sum())
-    return BatchFit(frame, tracker, inputs, outputs, errors, spike_count)
+    return BatchFit(frame, tracker, inputs, variances, outputs, errors, spike_count)

@@ -22,6 +22,7 @@ from bayesid_ros.estimation.rows import lagged
 # The longest autoregressive model of the input, and the samples over which it is averaged.
 _ORDER = 32
 _MEMORY = 1000.0
+_LEAST_WEIGHT = 50.0  # samples that are kept however old, since a short stretch can mislead
 # Before any evidence, a lost input is near the held one with this multiple of the input's variance.
 _VAGUE = 30.0
 # No input is taken to be more predictable than this share of its variance.
@@ -30,8 +31,10 @@ _LEAST_SURPRISE = 1e-6
 _HARMLESS = 1e-3
 # An output further off than this many standard deviations is a spike or a change, and no evidence.
 _CLIP = 4.0
+# A variance is unusual at this multiple of the usual one.
+_UNUSUAL = 4.0
 # A record is repaired in pieces of this length, and this often, each time with a better model.
-_PIECE, _PASSES = 100, 3
+_PIECE, _PASSES = 100, 5
 
 
 def tolerable_variance(noise_variance: float) -> float:
@@ -50,10 +53,18 @@ class InputModel:
     def of_order(cls, order: int) -> InputModel:
         return cls(np.zeros((order + 1, order + 1)))
 
-    def learn(self, inputs: Array, elapsed: int) -> None:
-        """Learn from a stretch that ends `elapsed` samples after the one before."""
-        rows = np.array(lagged(inputs - inputs.mean(), len(self.gram)))
-        keep = math.exp(-elapsed / _MEMORY)
+    def learn(self, inputs: Array, variances: Array, elapsed: int) -> None:
+        """Learn from a stretch that ends `elapsed` samples after the one before.
+
+        Inputs that are inferred with unusually large `variances`, as near an end, are left out.
+        Their errors would pass for power at all frequencies, and spoil each later repair.
+        """
+        rows = lagged(inputs - inputs.mean(), len(self.gram))
+        inferred = np.sort(variances[variances > 0.0])
+        doubtful = variances > (_UNUSUAL * inferred[len(inferred) // 3] if len(inferred) else 0.0)
+        sound = ~lagged(doubtful, len(self.gram)).any(axis=1)
+        rows = rows[sound] if sound.any() else np.array(rows)
+        keep = max(math.exp(-elapsed / _MEMORY), _LEAST_WEIGHT / max(self.weight, _LEAST_WEIGHT))
         share = max(min(elapsed / len(rows), 1.0), 1.0 - self.weight / len(rows))
         self.gram = keep * self.gram + share * (rows.T @ rows)
         self.weight = keep * self.weight + share * len(rows)
@@ -68,30 +79,41 @@ class InputModel:
         return weights / math.sqrt(max(variance, _LEAST_SURPRISE * self.variance))
 
 
+def _nothing() -> Belief:
+    return Belief(np.zeros(0), np.zeros((0, 0)))
+
+
 @dataclass
 class Repair:
     """The belief about the lost inputs of the last span, oldest first, less their held values."""
 
     model: InputModel
-    belief: Belief = field(default_factory=lambda: Belief(np.zeros(0), np.zeros((0, 0))))
+    belief: Belief = field(default_factory=_nothing)
     learned_at: int = 0
 
     @classmethod
-    def after(cls, span: Array, taps: int, now: int) -> Repair:
-        """Ready for the blocks from sample `now` on, after a record with these inputs."""
+    def after(cls, span: Array, variances: Array, taps: int, now: int) -> Repair:
+        """Ready for the blocks from sample `now` on, after a record with these repaired inputs."""
         repair = cls(InputModel.of_order(min(_ORDER, taps - 1, len(span) - 1)), learned_at=now)
-        repair.model.learn(span[-int(_MEMORY) :], len(span))
+        latest = slice(-int(_MEMORY), None)
+        repair.model.learn(span[latest], variances[latest], len(span))
         return repair
 
     def advance(self, span: Array, places: Indices, usable: Mask, now: int) -> None:
         """`follow`, with the model of the input that the spans up to sample `now` have given."""
-        is_telling = 2 * len(places) <= len(span)
-        if is_telling and now - self.learned_at > len(span):
-            self.model.learn(span, now - self.learned_at)
+        is_telling, variances = 2 * len(places) <= len(span), np.zeros(len(span))
+        elapsed, self.learned_at = now - self.learned_at, now
+        if is_telling and elapsed > len(span):  # the input may have changed its character since
+            before = slice(max(places.item(0), len(self.model.gram)))
+            self.model.learn(span[before], variances[before], elapsed)
+        if np.count_nonzero(places < len(span) - len(usable)) > len(self.belief.mean):
+            # Those of the first batch have no belief yet, so the whole span is evidence.
+            older = np.arange(len(span) - len(usable)) >= len(self.model.gram) - 1
+            self.belief, usable = _nothing(), np.append(older & usable.all(), usable)
         self.follow(span, places, usable, self.model.whitening(), float(span.mean()))
         if is_telling:
-            self.model.learn(self.repaired(span, places), len(usable))
-        self.learned_at = now
+            variances[places] = self.belief.covariance.diagonal()
+            self.model.learn(self.repaired(span, places), variances, min(elapsed, len(span)))
 
     def follow(
         self, span: Array, places: Indices, usable: Mask, whitening: Array, centre: float
@@ -153,7 +175,7 @@ def repair_record(span: Array, lost: Mask, known: Mask) -> tuple[Array, Array]:
     order = min(_ORDER, int(known.sum()) - 1)
     for _ in range(_PASSES if lost.any() else 0):
         repair = Repair(InputModel.of_order(order))
-        repair.model.learn(repaired[known], len(span))
+        repair.model.learn(repaired[known], variances[known], len(span))
         whitening, centre = repair.model.whitening(), float(repaired[known].mean())
         usable = np.convolve(~known, np.ones(order + 1))[: len(span)] == 0
         usable[:order] = False
