@@ -9,9 +9,9 @@ import sys
 
 from bayesid_ros.threads import limit_blas_threads
 
-# A node with this in its environment ends when the process that started it is gone. `ros2 launch`
-# leaves its nodes running on SIGTERM, and an exciter would go on driving its actuator.
-ENDS_WITH_PARENT = "BAYESID_ENDS_WITH_PARENT"
+# A node ends when the process whose id is in this variable is gone. `ros2 launch` leaves its nodes
+# running on SIGTERM, and an exciter would go on driving its actuator.
+LAUNCHER_PID = "BAYESID_LAUNCHER_PID"
 
 
 def run_node(name: str) -> None:

@@ -4,8 +4,9 @@ The bag's commands are really published: use a ROS_DOMAIN_ID that no robot is in
 """
 
 import os
+from functools import partial
 
-from launch.actions import DeclareLaunchArgument, ExecuteProcess, OpaqueFunction, TimerAction
+from launch.actions import DeclareLaunchArgument, ExecuteProcess
 
 from bayesid_ros.errors import InputError
 from bayesid_ros.nodes.launching import IDENTIFIER, describe, end_launch, given, node
@@ -37,10 +38,9 @@ def start(context):
     topics = [values.get(name, "") for name in ("input.topic", "output.topic")]
     if all(topic.startswith("/") and "{" not in topic for topic in topics):
         command += ["--topics", *dict.fromkeys(topics)]
-    ending = TimerAction(period=DRAIN_TIME, actions=[OpaqueFunction(function=end_launch)])
     return [
         *node(context, "identifier", values | {"use_sim_time": True}),
-        ExecuteProcess(cmd=command, output="screen", on_exit=ending),
+        ExecuteProcess(cmd=command, output="screen", on_exit=partial(end_launch, delay=DRAIN_TIME)),
     ]
 
 

@@ -17,8 +17,15 @@ from pathlib import Path
 from typing import Any
 
 from launch.action import Action
-from launch.actions import DeclareLaunchArgument, OpaqueFunction, RegisterEventHandler, Shutdown
+from launch.actions import (
+    DeclareLaunchArgument,
+    OpaqueFunction,
+    RegisterEventHandler,
+    Shutdown,
+    TimerAction,
+)
 from launch.event_handlers import OnShutdown
+from launch.events.process import ProcessExited
 from launch.launch_context import LaunchContext
 from launch.launch_description import LaunchDescription
 from launch.logging import get_logger
@@ -26,7 +33,7 @@ from launch_ros.actions import Node
 
 from bayesid_ros.errors import InputError
 from bayesid_ros.estimation.settings import EstimatorSettings
-from bayesid_ros.executables import ENDS_WITH_PARENT
+from bayesid_ros.executables import LAUNCHER_PID
 from bayesid_ros.nodes.identifier_settings import IdentifierNodeSettings, TopicSettings
 from bayesid_ros.settings import Setting, Settings
 from bayesid_ros.signals.settings import SignalSettings
@@ -99,15 +106,23 @@ def node(
         namespace=configuration["namespace"] or None,
         parameters=paths,
         output="screen",
-        additional_env={ENDS_WITH_PARENT: "1"},
-        on_exit=OpaqueFunction(function=end_launch),
+        additional_env={LAUNCHER_PID: str(os.getpid())},
+        on_exit=end_launch,
     )
     return [*actions, started]
 
 
-def end_launch(context: LaunchContext) -> list[Action]:
-    """Shut down, unless that is under way."""
-    return [] if context.is_shutdown else [Shutdown()]
+def end_launch(exited: ProcessExited, context: LaunchContext, delay: float = 0.0) -> list[Action]:
+    """Shut down after `delay` seconds, unless that is under way. Fail if the process did."""
+
+    def end(_: LaunchContext) -> list[Action]:
+        if exited.returncode:  # only an exception gives `ros2 launch` an exit status
+            raise InputError(f"{exited.process_name} ended with status {exited.returncode}.")
+        return [Shutdown()]
+
+    # Raised without a timer, the exception would cut off the other handlers of this exit.
+    ending = TimerAction(period=delay, actions=[OpaqueFunction(function=end)])
+    return [] if context.is_shutdown else [ending]
 
 
 def _check_names(context: LaunchContext, known: list[str], strict: bool) -> None:

@@ -8,6 +8,7 @@ import signal
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 import rclpy
 from rclpy.clock import Clock, ClockType
@@ -22,7 +23,7 @@ from rclpy.utilities import remove_ros_args
 from std_srvs.srv import Trigger
 
 from bayesid_ros.errors import InputError
-from bayesid_ros.executables import ENDS_WITH_PARENT
+from bayesid_ros.executables import LAUNCHER_PID
 from bayesid_ros.text import printable
 
 # Python runs signal handlers only between waits, so no wait may last longer than this (s).
@@ -63,13 +64,12 @@ class BaseNode(Node):
 
 def run_node(create: Callable[[], BaseNode], args: list[str] | None = None) -> int:
     """Spin a node until it finishes or a signal ends it. Return the exit status."""
-    parent = os.getppid() if ENDS_WITH_PARENT in os.environ else None
     try:
         with _stop_signals() as received, ros_context(args):
             _refuse_other_arguments(sys.argv if args is None else args)
             node = create()
             try:
-                _spin(node, received, parent)
+                _spin(node, received)
             finally:
                 node.close()
                 node.destroy_node()
@@ -118,12 +118,24 @@ def _refuse_other_arguments(args: list[str]) -> None:
         )
 
 
-def _spin(node: BaseNode, stop_signals: list[int], parent: int | None) -> None:
+def _spin(node: BaseNode, stop_signals: list[int]) -> None:
+    launcher = int(os.environ.get(LAUNCHER_PID) or 0)
     executor = SingleThreadedExecutor()
     executor.add_node(node)
     try:
-        while not stop_signals and not node.finished and parent in (None, os.getppid()):
+        while not (stop_signals or node.finished or (launcher and _has_ended(launcher))):
             executor.spin_once(timeout_sec=_LONGEST_WAIT)
     finally:
         executor.remove_node(node)
         executor.shutdown()  # left to the garbage collector, it can print a traceback at exit
+
+
+def _has_ended(launcher: int) -> bool:
+    if os.getppid() == launcher:
+        return False
+    # It need not be the parent: a launch-prefix such as gdb stands between the two.
+    try:
+        state = Path(f"/proc/{launcher}/stat").read_bytes().rpartition(b")")[2].split()[0]
+    except OSError:
+        return True
+    return state == b"Z"  # dead, but its own parent has not asked yet
