@@ -109,6 +109,9 @@ SPELLINGS = {
     "unit in a row": table("time,u,y\n[ms],,\n", "{ms},{u},{y}\n"),
     "nanoseconds since 1970": table(row="{ns},{u},{y}\n"),
     "seconds and nanoseconds": table("sec,nanosec,u,y\n", "{sec},{nsec},{u},{y}\n"),
+    "seconds and microseconds": table("tv_sec,tv_usec,u,y\n", "{sec},{at:%f},{u},{y}\n"),
+    "unit after a capital": table("TimeUS,u,y\n", "{ms}000,{u},{y}\n"),
+    "rows padded with NaN": table(row="{t},{u},NaN\n{t},NaN,{y}\n"),
     "date and time apart": table("Date,Time,u,y\n", "{at:%d/%m/%Y},{at:%H:%M:%S.%f},{u},{y}\n"),
     "date among spaces": table("date time u y\n", "{at:%Y-%m-%d %H:%M:%S.%f} {u} {y}\n"),
     **{
@@ -121,6 +124,7 @@ SPELLINGS = {
             "%d-%b-%Y %H:%M:%S.%f",
             "%a, %B %d, %Y %H:%M:%S.%f",
             "%Y%m%dT%H%M%S.%f",
+            "%Y/%m/%d/%H:%M:%S.%f",
             "%H:%M:%S.%f",
             "%M:%S.%f",
         )

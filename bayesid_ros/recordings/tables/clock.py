@@ -13,19 +13,20 @@ from bayesid_ros.recordings.samples import quoted
 from bayesid_ros.recordings.settings import AUTO, SECONDS_PER
 from bayesid_ros.recordings.tables.dates import DateColumn, is_moment
 from bayesid_ros.recordings.tables.header import Row
-from bayesid_ros.recordings.tables.names import TIME_UNITS, split_unit, time_rank, words
+from bayesid_ros.recordings.tables.names import TIME_UNITS, time_rank, time_unit, words
 from bayesid_ros.recordings.tables.table import Table
 
 _CALENDAR = (6e8, 4.2e9)  # s since 1970: the years 1989 to 2103, which tell a time's unit
 _SPREADSHEET_DAYS = (3e4, 7e4)  # days since 1900, for about the same years
 _LONGEST_STEP = 5.0  # s. Steps of 5, 10 or 20 with no unit are as likely to be milliseconds.
 _SHORTEST_STEP = 2e-4  # among spreadsheet days: 17 s if they are days, and 5 kHz if seconds
+_FRACTIONS = ("ms", "us", "ns")
 _MOSTLY = 0.8  # of the steps, which leaves room for gaps and bad rows
 
 
 @dataclass(frozen=True)
 class Clock:
-    """Where a table's time is: in one column, or as seconds and nanoseconds in two."""
+    """Where a table's time is: in one column, or as seconds and a part of a second in two."""
 
     columns: tuple[int, ...]
     unit: str = "s"  # empty for dates
@@ -37,7 +38,7 @@ class Clock:
             dates = DateColumn(table.label(first), table.settings.date_order)
             return lambda rows: dates([" ".join(r[c].strip() for c in self.columns) for r in rows])
         parts = [(column, table.numbers(column)) for column in self.columns]
-        scales = (SECONDS_PER[self.unit], 1e-9)
+        scales = (SECONDS_PER[self.unit], _fraction(table, self.columns[-1]))
 
         def read(rows: list[Row]) -> Array:
             time = np.zeros(len(rows))
@@ -65,9 +66,10 @@ def find_clock(table: Table, signals: Collection[int]) -> Clock | None:
             f"{table.label(columns[0])} holds {quoted(example)}, which is no known way to write "
             "a time. Name another column with --time, or count rows with --time none."
         )
-    clock = Clock(columns, "s" if len(columns) == 2 else _unit(table, columns[0]))
-    table.log.note(f"{table.path}: time is column {name}, in {clock.unit}.")
-    return clock
+    unit = "s" if len(columns) == 2 else _unit(table, columns[0])
+    said = f"in {unit}" if unit else "taken to be in s (--time-unit overrides that)"
+    table.log.note(f"{table.path}: time is column {name}, {said}.")
+    return Clock(columns, unit or "s")
 
 
 def find_stamp(table: Table, column: int) -> Clock | None:
@@ -107,7 +109,7 @@ def _evident_columns(table: Table, signals: Collection[int]) -> tuple[int, ...]:
         return dated[0], dated[1]
     for column in free[:-1]:
         sure = all(ranks.get(c, 0) < 2 for c in free if c != column) and not dated
-        if sure and column + 1 in ranks and _are_seconds_and_nanoseconds(table, column):
+        if sure and column + 1 in ranks and _are_seconds_and_fraction(table, column):
             return column, column + 1
     if named:
         best = max(ranks[column] for column in named)
@@ -171,15 +173,22 @@ def _is_even(values: Array) -> bool:
     return bool(usual > 0 and np.mean(np.abs(steps - usual) <= usual / 2) >= _MOSTLY)
 
 
-def _are_seconds_and_nanoseconds(table: Table, column: int) -> bool:
-    units = [TIME_UNITS.get("".join(words(name)[-1:])) for name in table.layout.names[column:][:2]]
-    if units != ["s", "ns"] and (column > 0 or any(table.layout.names)):
+def _fraction(table: Table, column: int) -> float:
+    """The seconds per count of a column that follows whole seconds: nanoseconds, unless named."""
+    unit = time_unit(table.layout.names[column])
+    return SECONDS_PER[unit if unit in _FRACTIONS else "ns"]
+
+
+def _are_seconds_and_fraction(table: Table, column: int) -> bool:
+    first, second = map(time_unit, table.layout.names[column:][:2])
+    if (first != "s" or second not in _FRACTIONS) and (column > 0 or any(table.layout.names)):
         return False
-    seconds, nanoseconds = _head(table, column), _head(table, column + 1)
-    if len(seconds) != len(nanoseconds) or not 1e6 <= nanoseconds.max(initial=0) < 1e9:
+    seconds, counts = _head(table, column), _head(table, column + 1)
+    parts = counts * _fraction(table, column + 1)
+    if len(seconds) != len(counts) or not 1e-3 <= parts.max(initial=0) < 1.0:
         return False
-    whole = not (seconds % 1).any() and not (nanoseconds % 1).any() and nanoseconds.min() >= 0
-    return bool(whole) and _rises(seconds + 1e-9 * nanoseconds)
+    whole = not (seconds % 1).any() and not (counts % 1).any() and counts.min() >= 0
+    return bool(whole) and _rises(seconds + parts)
 
 
 def _calendar_unit(values: Array) -> str:
@@ -189,14 +198,14 @@ def _calendar_unit(values: Array) -> str:
 
 
 def _unit(table: Table, column: int) -> str:
+    """The unit of a time column, or nothing where seconds are only likely."""
     if table.settings.time_unit != AUTO:
         return table.settings.time_unit
     name, values = table.layout.names[column], _head(table, column)
     if _is_rostopic(table) and (column == 0 or "stamp" in name):
         return "ns"
-    for stated in (words(table.layout.units[column]), words(split_unit(name)[0])[-1:]):
-        if unit := TIME_UNITS.get("".join(stated)):
-            return unit
+    if unit := TIME_UNITS.get("".join(words(table.layout.units[column]))) or time_unit(name):
+        return unit
     steps = np.diff(values)
     step = float(np.median(steps[steps > 0])) if (steps > 0).any() else 0.0
     calendar = _calendar_unit(values)
@@ -211,4 +220,4 @@ def _unit(table: Table, column: int) -> str:
             f"{table.label(column)} rises by {step:.6g} a row and names no unit. Give --time-unit "
             f"({', '.join(SECONDS_PER)}), or count rows with --time none."
         )
-    return unit
+    return unit if name == "__time" else calendar

@@ -25,7 +25,7 @@ _DATE = (
     rf"|\d\d?\.?[- ]{_MONTH}\.?[- ]\d{{2,4}}|{_MONTH}\.? \d\d?,? \d{{4}}"
 )
 _MOMENT = re.compile(
-    rf"{_WEEKDAY}(?:(?P<date>{_DATE})(?:$|,? +|[T_]))?"
+    rf"{_WEEKDAY}(?:(?P<date>{_DATE})(?:$|,? +|[-/T_]))?"
     r"(?:(?P<h>\d{1,3})(?::|(?<=[T_]\d\d))(?P<m>\d\d)(?::?(?P<s>\d\d))?(?:[.,:](?P<f>\d+))?"
     r" ?(?P<half>[ap]m)? ?(?:Z|UTC|GMT)?(?: ?(?P<sign>[-+])(?P<zh>\d\d):?(?P<zm>\d\d)?)?)?",
     re.I,

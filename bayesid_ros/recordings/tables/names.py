@@ -59,7 +59,7 @@ def time_rank(name: str) -> int:
     """How surely a name means time: 3 by a tool's convention, 2 in words, 1 perhaps, 0 not."""
     if name.casefold() in ("__time", "%time"):
         return 3
-    parts = [part for part in words(split_unit(name)[0]) if part != "in"]
+    parts = [part for part in _spaced_words(name) if part != "in"]
     if len(parts) > 1 and parts[-1] in TIME_UNITS:
         parts.pop()
     joined = "".join(parts)
@@ -68,6 +68,16 @@ def time_rank(name: str) -> int:
     return int(
         joined in _PERHAPS_TIME or joined in TIME_UNITS or joined.endswith(("time", "stamp"))
     )
+
+
+def time_unit(name: str) -> str:
+    """The unit of time that ends a name, as in t_ms, TimeUS or nanosec; or nothing."""
+    return TIME_UNITS.get("".join(_spaced_words(name)[-1:]), "")
+
+
+def _spaced_words(name: str) -> tuple[str, ...]:
+    """The words of a name without its unit in brackets. In timeMs, a capital starts a word."""
+    return words(re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", split_unit(name)[0]))
 
 
 _PERHAPS_TIME = ("t", "ts", "date", "elapsed", "epoch", "zeit", "temps", "tiempo", "tempo", "tijd")

@@ -16,6 +16,8 @@ from bayesid_ros.recordings.tables.table import Table
 _FEWEST_JUDGED = 10  # steps of time, below which their order says nothing
 _MOST_BACKWARD = 0.25  # of the steps. Late messages are fewer, and shuffled rows give a half.
 _MOST_REPEATED = 0.45  # of the steps. Two different samples for each tick of the clock give a half.
+_PADS = ("nan", "na", "n/a", "#n/a", "null", "none")
+_PADDED_ROWS = 0.95  # no sensor that is worth identifying fails so often
 
 
 def read_pieces(
@@ -31,6 +33,7 @@ def read_pieces(
     read_time = clock.reader(table) if clock else None
     read_stamps = {row: stamp.reader(table) for row, stamp in enumerate(stamps or ()) if stamp}
     count, judged = 0, stamps is None
+    padded = clock is not None and _is_padded_with_nan(table)
     for block in blocks:
         shape = len(columns), len(block.rows)
         stamp, value, present = np.zeros(shape), np.empty(shape), np.empty(shape, dtype=bool)
@@ -38,6 +41,8 @@ def read_pieces(
             value[row], present[row], unreadable = convert(block.column(column))
             why = f"of column {table.name(column)} with no number" if unreadable.any() else ""
             _add_faults(faults, "cell", why, block, column, unreadable)
+        if padded:
+            present &= ~np.isnan(value)
         for row, read in read_stamps.items():
             stamp[row] = np.nan_to_num(read(block.rows), posinf=0.0, neginf=0.0)
         if clock is None or read_time is None:
@@ -53,6 +58,18 @@ def read_pieces(
             _judge_times(piece, table.label(clock.columns[0]))
             judged = True
         yield piece
+
+
+def _is_padded_with_nan(table: Table) -> bool:
+    """Whether each row holds one topic's message, with NaN in the columns of the others."""
+    blanks = np.array(
+        [[cell.lower() in _PADS for cell in row] for row in table.layout.head], ndmin=2
+    )
+    alternating = np.count_nonzero(blanks[1:] != blanks[:-1], axis=0) > _FEWEST_JUDGED
+    if not alternating.any() or blanks[:, alternating].any(axis=1).mean() < _PADDED_ROWS:
+        return False
+    table.log.note(f"{table.path}: the signals take turns in its rows, so NaN is an empty cell.")
+    return True
 
 
 def _add_faults(faults: Faults, noun: str, why: str, block: Block, column: int, bad: Mask) -> None:
