@@ -1,4 +1,4 @@
-"""Text from outside, made safe to print."""
+"""Text from outside, made safe to show in a terminal or on a page."""
 
 from __future__ import annotations
 

@@ -11,7 +11,7 @@ from bayesid_ros.signals.aligner import Aligner
 from bayesid_ros.signals.traffic import Counters
 
 # Fewer lost or late messages than this, in number or in share, happen on any robot.
-_NOTABLE_COUNT, _NOTABLE_SHARE = 3, 0.01
+_NOTABLE_COUNT, _NOTABLE_SHARE = 3, 0.01  # of one signal's messages
 _NOTABLE_UPSAMPLING = 1.5
 # A live warning lasts this long after its cause, in seconds, and up to one step more.
 _MEMORY, _STEP = 60.0, 10.0
@@ -74,7 +74,7 @@ def timing_notices(
             f"Messages were lost: {' and '.join(losses)}. The samples that need them are skipped. "
             "Check the network and the load, or publish reliably.",
         )
-    if _is_notable(counters.late, counters.inputs + counters.outputs):
+    if _is_notable(counters.late, max(counters.inputs, counters.outputs)):
         yield Notice(
             "bad_stamps",
             f"{counters.late} messages were dropped as late, duplicate or wildly stamped. Check "

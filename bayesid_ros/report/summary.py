@@ -11,11 +11,10 @@ from bayesid_ros.estimation.low_order import LowOrderModel
 from bayesid_ros.estimation.response import Z95
 from bayesid_ros.estimation.status import Status
 from bayesid_ros.report.record import Record
-from bayesid_ros.report.text import Units, escaped, with_margin
+from bayesid_ros.report.text import Units, escaped, simple_model, with_margin
 
 _MOST_LISTED_CHANGES = 5
 _NOISY_FIT = 50  # percent; a good verdict beside a lower fit needs a word of explanation
-_GOOD_MATCH = 80  # percent; below it the simple model misses a feature that shows in the plot
 
 
 def verdict(record: Record) -> str:
@@ -68,7 +67,7 @@ def figures(estimate: Estimate, simple: LowOrderModel | None, units: Units, trus
     heading = "Key figures" if trusted else "Key figures, not to be relied on"
     return (
         f'<section id="figures"><h2>{heading}</h2><dl>{"".join(cards)}</dl>'
-        f"{_simple_model(simple, units)}"
+        f"{_simple_model(simple, estimate, units)}"
         '<p class="hint">Each ± and each shaded band is a 95% interval. It allows for noise, '
         "and assumes that the plant is linear.</p></section>"
     )
@@ -107,11 +106,10 @@ def _bandwidth(estimate: Estimate, units: Units) -> str:
     return _card("Bandwidth", text, units.frequency, remark)
 
 
-def _simple_model(simple: LowOrderModel | None, units: Units) -> str:
+def _simple_model(simple: LowOrderModel | None, estimate: Estimate, units: Units) -> str:
     if simple is None:
         return ""
-    advice = "" if simple.match >= _GOOD_MATCH else " That is too loose a match to tune with."
-    return f"<p><b>Nearest simple model:</b> {escaped(simple.describe(units.time))}.{advice}</p>"
+    return f"<p><b>Nearest simple model:</b> {escaped(simple_model(simple, estimate, units))}.</p>"
 
 
 def _card(name: str, value: str, unit: str, remark: str) -> str:

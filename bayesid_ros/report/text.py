@@ -4,21 +4,18 @@ from __future__ import annotations
 
 import html
 import math
-import re
 from dataclasses import dataclass
 
+from bayesid_ros.estimation.estimate import Estimate
+from bayesid_ros.estimation.low_order import LowOrderModel
 from bayesid_ros.report.record import Record
+from bayesid_ros.text import printable
 
-# Control characters, direction overrides, and what neither UTF-8 nor XML can hold.
-_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 _LONGEST_UNIT = 24  # characters; a longer one would not fit along an axis
 _MOST_DIGITS = 5
+_GOOD_MATCH = 80  # percent; below it the simple model misses a feature that shows in the plot
+_SETTLED = 0.2  # of the step response's peak: a simple model's gain that is further off is a guess
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
-
-
-def printable(text: str) -> str:
-    """`text` on one line, with a visible mark for each character that cannot be shown."""
-    return _UNPRINTABLE.sub("\ufffd", re.sub(r"[\t\r\n]", " ", text))
 
 
 def escaped(text: str) -> str:
@@ -38,6 +35,16 @@ def with_margin(value: float, margin: float) -> str:
     rounded = (round(number / 10.0**power, decimals) + 0.0 for number in (value, margin))
     text = " ± ".join(f"{number:.{decimals}f}".replace("-", "−") for number in rounded)
     return f"({text}) × 10{str(power).translate(_RAISED)}" if power else text
+
+
+def simple_model(simple: LowOrderModel, estimate: Estimate, units: Units) -> str:
+    """The nearest low-order model in words, with any reason not to tune with it."""
+    text = simple.describe(units.time)
+    if simple.match < _GOOD_MATCH:
+        return f"{text}. That is too loose a match to tune with"
+    if abs(simple.gain - estimate.dc_gain) > _SETTLED * abs(estimate.h.cumsum()).max():
+        return f"{text}. Do not tune with it: it guesses how the response goes on after the taps"
+    return text
 
 
 @dataclass(frozen=True)

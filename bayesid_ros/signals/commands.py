@@ -72,6 +72,7 @@ class Commands:
             return times, values
         holes = np.flatnonzero((missing > 0) & (missing <= MOST_LOST))
         self._counters.lost_inputs += int(missing[holes].sum())
+        self._counters.pauses += int(np.count_nonzero(values[start:-1][missing > MOST_LOST]))
         # Between two equal commands, the lost one was all but surely the same.
         holes = holes[values[start + holes] != values[start + holes + 1]]
         first_lost = times[start + holes] + intervals[holes] / (missing[holes] + 1.0)

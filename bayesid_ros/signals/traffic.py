@@ -36,6 +36,7 @@ class Counters:
     missing: int = 0  # points of the grid that lack the input or the output
     lost_inputs: int = 0  # messages missing from a regular stream
     lost_outputs: int = 0
+    pauses: int = 0  # of a regular stream of commands, with one in force that is not zero
     late: int = 0  # messages dropped as late, duplicate or wildly stamped
     non_finite: int = 0  # messages that held NaN or infinity
     spikes: int = 0  # messages of a fast output, and samples that the estimator rejected

@@ -6,7 +6,7 @@ import pytest
 from scipy.signal import lfilter
 
 from bayesid_ros import Identifier, fit_batch
-from bayesid_ros.cli.identify import choices
+from bayesid_ros.cli.identify import choices, preview
 from bayesid_ros.cli.identify.score import SecondHalfFit
 from bayesid_ros.cli.main import main
 
@@ -119,7 +119,7 @@ def test_the_chosen_rate_and_taps_cover_the_response(table, identify, plant, mos
 
 def test_a_long_recording_gets_larger_blocks_and_says_so(table, identify, monkeypatch):
     monkeypatch.setattr(choices, "_MOST_BLOCKS", 100)
-    monkeypatch.setattr(choices, "_PREVIEW", 1000)
+    monkeypatch.setattr(preview, "_LENGTH", 1000)
     result = identify(table(*lag_plant(15000)), "--json", "--taps", 20)
     assert (result["block"], result["samples"]) == (200, 15000)
     assert any("blocks of 200" in note for note in result["notes"])
@@ -185,6 +185,49 @@ def test_a_change_at_the_very_end_names_the_range_before_it(table, identify):
     advice = next(warning for warning in result["warnings"] if "last change" in warning)
     before = identify(path, "--json", "--taps", 30, *advice.rstrip(".").split()[-2:])
     assert (before["status"], before["dc_gain"]) == ("ok", pytest.approx(2.0, rel=0.05))
+
+
+def test_a_step_that_is_the_first_command_needs_at_rest(tmp_path, identify):
+    time = np.arange(500) / 50
+    y = 2 * (1 - np.exp(-np.maximum(time - 5, 0) / 0.2)) + 0.01 * lag_plant(500)[0]
+    rows = (f"{t},{1 if t == 5 else ''},{value}\n" for t, value in zip(time, y, strict=True))
+    (path := tmp_path / "step.csv").write_text("time,u,y\n" + "".join(rows))
+    assert "--at-rest" in identify(path, "--json")["warnings"][0]
+    result = identify(path, "--json", "--at-rest")
+    assert (result["status"], result["dc_gain"]) == ("ok", pytest.approx(2.0, rel=0.01))
+
+
+def test_an_input_that_stays_zero_is_named(table, identify):
+    result = identify(table(np.zeros(300), lag_plant(300)[1]), "--json")
+    assert result["warnings"] == ["The input is always zero. Check its field."]
+    assert "do not show the response's length" in result["notes"][-1]
+
+
+def test_a_plant_that_stops_without_commands_points_to_the_timeout(tmp_path, identify):
+    sent = np.arange(1000) % 200 < 120
+    u = np.where(sent, lag_plant(hold=5)[0] + 1, 0.0)
+    y = lfilter([0, 0, 0.6], [1, -0.7], u) + 0.01 * lag_plant()[0]
+    rows = (f"{k / 50},{u[k] if sent[k] else ''},{y[k]}\n" for k in range(1000))
+    (path := tmp_path / "teleop.csv").write_text("time,u,y\n" + "".join(rows))
+    assert "--input-timeout" in identify(path, "--json", "--taps", 20)["warnings"][-1]
+    result = identify(path, "--json", "--taps", 20, "--input-timeout", 0.0201)
+    assert (result["warnings"], result["dc_gain"]) == ([], pytest.approx(2.0, rel=0.01))
+
+
+@pytest.mark.parametrize(("speed", "warned"), [(0.5, True), (1.0, False)])
+def test_a_simulation_recorded_on_the_wall_clock_is_pointed_out(tmp_path, identify, speed, warned):
+    time = np.arange(1000) / 50
+    columns = np.column_stack([1.77e9 + time / speed, *lag_plant(), 10 + time])
+    header = "__time,/cmd/data,/imu/z,/imu/header/stamp"
+    np.savetxt(path := tmp_path / "sim.csv", columns, "%.17g", ",", header=header, comments="")
+    warnings = identify(path, "--json", "--taps", 20)["warnings"]
+    assert any("advance by 0.5 s" in warning for warning in warnings) == warned == bool(warnings)
+
+
+def test_a_simple_model_that_outruns_the_taps_is_not_offered_for_tuning(table, identify):
+    path = table(*lag_plant(time_constant=40.0))
+    assert "Do not tune" in " ".join(identify(path, "--taps", 20, "--batch").split())
+    assert "Do not tune" not in " ".join(identify(table(*lag_plant()), "--taps", 20).split())
 
 
 def test_a_gain_that_the_input_does_not_show_is_called_rough(table, identify):

@@ -173,7 +173,7 @@ def test_the_page_refers_to_nothing_outside_itself(page):
 
 
 def test_text_that_cannot_be_shown_is_marked(page):
-    assert "A file named \ufffd\ufffd[2J was read." in page.encode().decode()
+    assert r"A file named \udcff\x1b[2J was read." in page.encode().decode()
 
 
 def test_the_figures_are_the_plants(page):

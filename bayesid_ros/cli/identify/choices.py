@@ -8,17 +8,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from bayesid_ros.cli.identify.duration import MOST_TAPS_SHARE, response_length
 from bayesid_ros.cli.identify.playback import Part, Playback
+from bayesid_ros.cli.identify.preview import Preview
 from bayesid_ros.estimation.settings import EstimatorSettings
-from bayesid_ros.signals.aligner import Aligner
-from bayesid_ros.signals.sampler import Samples
 from bayesid_ros.signals.settings import SignalSettings
 
-_PREVIEW = 500000  # messages or samples: minutes of two signals at 1 kHz, in 16 MB
-_ROUNDING = 1e-13  # relative: what resampling adds to a constant
 _FEWEST_TAPS = 20  # fewer save no time worth having
 # A longer response is sampled more slowly, if the rate is free; and cut off, if it is not.
 _MOST_TAPS_FREE, _MOST_TAPS_FIXED = 400, 1000
@@ -44,41 +39,29 @@ def complete_settings(
     choices = Choices(signals, EstimatorSettings(**given))
     if "forgetting" in given and choices.estimator.tracking != "fixed":
         choices.warnings.append("--forgetting has no effect without --tracking fixed.")
-    previewed, runs, rate = _preview(parts, signals)
-    if not runs:
-        return choices, previewed
-    u, y = np.concatenate([run.u for run in runs]), np.concatenate([run.y for run in runs])
-    known = y[~np.isnan(y)]
-    if len(known) and previewed[-1].progress >= 1.0 and np.ptp(known) <= _ROUNDING * abs(known[0]):
-        choices.warnings.append("The output is constant. Check its field and its sensor.")
-    total = len(y) / max(previewed[-1].progress, 1e-6)
+    preview = Preview(parts, signals, _MOST_TAPS_FREE)
+    if not len(preview.y):
+        return choices, preview.parts
+    total = len(preview.y) / preview.share
     if "taps" not in given:
-        total /= _choose_taps(choices, response_length(u, y, choices.estimator), len(y), rate)
-        span = choices.estimator.taps / (choices.signals.rate or rate)
+        length = response_length(preview.u, preview.y, choices.estimator)
+        total /= _choose_taps(
+            choices, length or choices.estimator.taps, len(preview.y), preview.rate
+        )
+        span = choices.estimator.taps / (choices.signals.rate or preview.rate)
         spanned = f" ({span:.3g} s)" if playback.has_time else ""
-        choices.notes.append(f"Chose {choices.estimator.taps} taps{spanned} to cover the response.")
+        why = (
+            " to cover the response"
+            if length
+            else ", as the data do not show the response's length"
+        )
+        choices.notes.append(f"Chose {choices.estimator.taps} taps{spanned}{why}.")
     if "block" not in given and total > _MOST_BLOCKS * choices.estimator.block:
         block = min(_round_up(total / _MOST_BLOCKS), _LARGEST_BLOCK)
         choices.estimator = dataclasses.replace(choices.estimator, block=block)
         choices.notes.append(f"Chose blocks of {block} samples, since the recording is long.")
-    return choices, previewed
-
-
-def _preview(
-    parts: Iterator[Part], signals: SignalSettings
-) -> tuple[list[Part], list[Samples], float]:
-    aligner = Aligner(signals, _MOST_TAPS_FREE)
-    previewed, runs, messages = [], [], 0
-    for part in parts:
-        previewed.append(part)
-        if part.restart:
-            runs += aligner.interrupt(keep_command=False)
-        runs += aligner.add(part.traffic)
-        messages += len(part.traffic)
-        if max(messages, aligner.counters.samples) >= _PREVIEW:
-            break
-    runs += aligner.drain()
-    return previewed, runs, aligner.rate
+    choices.warnings += preview.warnings(choices.estimator)
+    return choices, preview.parts
 
 
 def _choose_taps(choices: Choices, length: int, samples: int, rate: float) -> int:

@@ -61,7 +61,8 @@ def run(args: argparse.Namespace) -> int:
         # A missing Matplotlib should be named before the long work, not after it.
         importlib.import_module("bayesid_ros.report.page")
     with Progress("Identifying") as progress:
-        playback = Playback(recording, (args.input, args.output), limits, signals.rate, progress)
+        specs, at_rest = (args.input, args.output), given.get("at_rest", False)
+        playback = Playback(recording, specs, limits, signals.rate, progress, at_rest)
         parts = iter(playback)
         choices, previewed = complete_settings(playback, parts, signals, given)
         outcome = identify(

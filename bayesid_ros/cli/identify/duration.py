@@ -29,8 +29,8 @@ _NEGLIGIBLE = 2e-4  # of the output's variance, which settles it for noise-free 
 _MARGIN = 2
 
 
-def response_length(u: Array, y: Array, settings: EstimatorSettings) -> int:
-    """The number of taps that covers the response, with a margin.
+def response_length(u: Array, y: Array, settings: EstimatorSettings) -> int | None:
+    """The number of taps that covers the response, with a margin; None if the data cannot tell.
 
     A slow response shows only in a long record and a fast one only at the full rate. So the
     search starts with the whole record, averaged down, and zooms in while few taps suffice.
@@ -43,7 +43,7 @@ def response_length(u: Array, y: Array, settings: EstimatorSettings) -> int:
         if taps is not None and (scale == 1 or taps > _TRIED_TAPS[1]):
             return _MARGIN * taps * scale
         if scale == 1:
-            return EstimatorSettings().taps
+            return None
         scale = math.ceil(scale / _ZOOM)
 
 

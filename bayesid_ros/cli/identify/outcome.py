@@ -76,6 +76,15 @@ def identify(
     # That warning counts only recent samples; `data_warnings` count them all.
     notices = [notice for notice in dict.fromkeys(notices) if notice.code != "dropped_samples"]
     warnings = [*doubts, *playback.stream.warnings, *notices, *data_warnings(counters)]
+    if (
+        counters.pauses
+        and not choices.signals.input_timeout
+        and (run.changes or status != Status.OK)
+    ):
+        warnings.append(
+            f"Pauses of the commands, in which the last one was taken to stay in force: "
+            f"{counters.pauses}. If the plant stops without commands, give --input-timeout."
+        )
     record = Record(
         title=playback.title,
         input_name=names[0],

@@ -18,6 +18,7 @@ from bayesid_ros.signals.traffic import (
     IS_OUTPUT,
     NO_TRAFFIC,
     RECEIVED,
+    STAMP,
     Series,
     Traffic,
     interleave,
@@ -25,6 +26,7 @@ from bayesid_ros.signals.traffic import (
 )
 
 _ROUNDING = 1e-6  # s: keeps a sample that lies on a limit of the range, at any date
+_LATE_INPUT = 0.5  # s: a recorder takes less to subscribe to a stream that is already running
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,10 @@ class Part(NamedTuple):
 
 
 class Playback:
-    """Plays once. In a table with no time column, the rows come at `rate`, or else one a second."""
+    """Plays once. In a table with no time column, the rows come at `rate`, or else one a second.
+
+    With `at_rest`, the input is zero from the first output until its own first message.
+    """
 
     def __init__(
         self,
@@ -60,6 +65,7 @@ class Playback:
         limits: RangeSettings,
         rate: float,
         progress: Progress,
+        at_rest: bool,
     ) -> None:
         self.stream = recording.read(specs)
         self.title = ", ".join(source.path.name for source in recording.sources)
@@ -67,7 +73,7 @@ class Playback:
         self.has_time = self.stream.has_time or rate > 0.0
         self.origin = math.nan  # the receive time of the first message
         self.progress = progress
-        self._limits = limits
+        self._limits, self._at_rest = limits, at_rest
         self._row_time = 1.0 / rate if rate and not self.stream.has_time else 1.0
 
     def __iter__(self) -> Iterator[Part]:
@@ -105,4 +111,16 @@ class Playback:
             traffic = interleave(inputs, outputs)
             if math.isnan(self.origin):
                 self.origin = float(traffic[0, RECEIVED])
+                if self._at_rest:
+                    traffic = np.concatenate([_zero_command(traffic), traffic])
             yield Part(traffic, batch.restart, batch.progress)
+
+
+def _zero_command(traffic: Traffic) -> Traffic:
+    """A command of zero at the start, unless a real one comes about then."""
+    start, first = traffic[0, RECEIVED], traffic[traffic[:, IS_OUTPUT] == 0.0][:1]
+    wait = (first if len(first) else traffic)[-1, RECEIVED] - start
+    if wait < _LATE_INPUT:
+        return NO_TRAFFIC
+    stamp = first[0, STAMP] - wait if first[:, STAMP].any() else 0.0
+    return np.array([[0.0, start, stamp, 0.0]])

@@ -10,7 +10,7 @@ from pathlib import Path
 from bayesid_ros.cli.identify.outcome import Outcome
 from bayesid_ros.estimation.estimate import Estimate
 from bayesid_ros.estimation.response import Z95
-from bayesid_ros.report.text import Units, with_margin
+from bayesid_ros.report.text import Units, simple_model, with_margin
 from bayesid_ros.text import printable
 
 _LABEL_WIDTH = 13
@@ -58,7 +58,7 @@ def _model(outcome: Outcome, estimate: Estimate) -> Iterator[tuple[str, str]]:
     else:
         yield "Fit", f"{record.fit:.1f}% (prediction of the second half)"
     if outcome.low_order is not None:
-        yield "Simple model", outcome.low_order.describe(units.time)
+        yield "Simple model", simple_model(outcome.low_order, estimate, units)
     if record.changes:
         times = ", ".join(f"{time:.6g}" for time in record.changes[-_CHANGES_LISTED:])
         earlier = f"{len(record.changes)}, the last " if record.changes[_CHANGES_LISTED:] else ""
