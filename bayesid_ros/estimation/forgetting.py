@@ -20,7 +20,10 @@ FIRST_FORGETTING = 0.995
 # The estimated γ gives a memory of 20 to 20,000 samples.
 _RATE_LIMITS = (math.log(5e-5), math.log(0.05))
 # The step in ln(1 - γ) for a gradient of the usual size, for a block of ten samples.
-_RATE_STEP = 0.45
+_RATE_STEP = 0.25
+# Most gradients are noise. So the step grows with the square of the gradient, up to this multiple
+# of the usual size, and a penalty on ln(1 - γ) with this slope lets a steady plant's memory grow.
+_CLEAR_GRADIENT, _RATE_PENALTY = 3.0, 0.22
 # Samples over which that usual size is averaged.
 _GRADIENT_MEMORY = 500.0
 # A squared gradient counts in the usual size up to this multiple of it, once that size rests on
@@ -70,9 +73,10 @@ class ForgettingSearch:
         self.squared_gradients = keep * self.squared_gradients + square
         self.gradients = keep * self.gradients + 1.0
         if self.squared_gradients > 0.0:
-            usual = math.sqrt(self.squared_gradients / self.gradients)
+            gradient /= math.sqrt(self.squared_gradients / self.gradients)
+            gradient *= min(abs(gradient), _CLEAR_GRADIENT)
             size = _RATE_STEP * math.sqrt(min(len(rows), 100) / 10.0)
-            moved = self.log_rate - size * gradient / usual
+            moved = self.log_rate - size * (gradient + _RATE_PENALTY)
             longest = -math.log(_LONGEST_MEMORY * weight)
             self.log_rate = min(max(moved, longest, _RATE_LIMITS[0]), _RATE_LIMITS[1])
 
