@@ -117,6 +117,14 @@ def test_the_chosen_rate_and_taps_cover_the_response(table, identify, plant, mos
     assert result["rate"] == rate if rate else result["rate"] <= 10
 
 
+def test_the_rate_is_not_lowered_under_a_fast_resonance(table, identify):
+    u, noise = lag_plant(6000, hold=2)[0], lag_plant(6000, seed=1)[0]
+    y = lfilter([0, 0.5], np.poly(0.985 * np.exp([0.5j, -0.5j])).real, u) + 0.1 * noise
+    result = identify(table(u, y), "--json", "--block", 500, "--tracking", "fixed")
+    assert (result["rate"], result["status"]) == (50, "ok")
+    assert result["fit"] > 90
+
+
 def test_a_long_recording_gets_larger_blocks_and_says_so(table, identify, monkeypatch):
     monkeypatch.setattr(choices, "_MOST_BLOCKS", 100)
     monkeypatch.setattr(preview, "_LENGTH", 1000)
@@ -226,7 +234,9 @@ def test_a_simulation_recorded_on_the_wall_clock_is_pointed_out(tmp_path, identi
 
 def test_a_simple_model_that_outruns_the_taps_is_not_offered_for_tuning(table, identify):
     path = table(*lag_plant(time_constant=40.0))
-    assert "Do not tune" in " ".join(identify(path, "--taps", 20, "--batch").split())
+    summary = " ".join(identify(path, "--taps", 20, "--batch").split())
+    assert "Do not tune" in summary
+    assert "differentiate" in summary
     assert "Do not tune" not in " ".join(identify(table(*lag_plant()), "--taps", 20).split())
 
 

@@ -45,9 +45,7 @@ def complete_settings(
     total = len(preview.y) / preview.share
     if "taps" not in given:
         length = response_length(preview.u, preview.y, choices.estimator)
-        total /= _choose_taps(
-            choices, length or choices.estimator.taps, len(preview.y), preview.rate
-        )
+        total /= _choose_taps(choices, length or choices.estimator.taps, preview)
         span = choices.estimator.taps / (choices.signals.rate or preview.rate)
         spanned = f" ({span:.3g} s)" if playback.has_time else ""
         why = (
@@ -64,11 +62,12 @@ def complete_settings(
     return choices, preview.parts
 
 
-def _choose_taps(choices: Choices, length: int, samples: int, rate: float) -> int:
+def _choose_taps(choices: Choices, length: int, preview: Preview) -> int:
     """Set the taps for a response of `length` samples. Returns the factor taken off the rate."""
-    factor = 1
+    factor, rate, samples = 1, preview.rate, len(preview.y)
     if length > _MOST_TAPS_FREE and not choices.signals.rate and not choices.estimator.first_lag:
-        factor = _round_up(length / _USUAL_TAPS)
+        factor = _slowdown(length, preview)
+    if factor > 1:
         choices.signals = dataclasses.replace(choices.signals, rate=rate / factor)
         choices.notes.append(
             f"Chose a rate of {rate / factor:.6g} Hz, 1/{factor} of the signals', since the "
@@ -80,7 +79,15 @@ def _choose_taps(choices: Choices, length: int, samples: int, rate: float) -> in
     return factor
 
 
+def _slowdown(length: int, preview: Preview) -> int:
+    """The factor to take off the rate for a long response, which may be a fast one that rings."""
+    factor = _round_up(length / _USUAL_TAPS)
+    while factor > _round_up(length / _MOST_TAPS_FIXED) and not preview.is_smooth(factor):
+        factor = _round_up(factor / 3)
+    return factor
+
+
 def _round_up(number: float) -> int:
-    """The next of 1, 2, 5, 10, 20 and so on, for a number of at least 1."""
-    decade = 10 ** math.floor(math.log10(number))
+    """The next of 1, 2, 5, 10, 20 and so on, for a positive number."""
+    decade = 10 ** max(math.floor(math.log10(number)), 0)
     return next(int(step * decade) for step in (1, 2, 5, 10) if step * decade >= number)

@@ -134,6 +134,8 @@ def checked_targets(flags: Mapping[str, Any], inputs: Sequence[Path]) -> dict[Ex
             fault = "is part of the recording"
         elif any(_is_same(path, other) for other in targets.values()):
             fault = "is already given to another flag"
+        elif flags[export.flag] == "-":
+            fault = "does not stand for standard output, as /dev/stdout does"
         elif path.is_dir():
             fault = "is a folder"
         elif not path.parent.is_dir():

@@ -8,7 +8,7 @@ from functools import cached_property
 
 from bayesid_ros.cli.identify.choices import Choices
 from bayesid_ros.cli.identify.playback import Part, Playback
-from bayesid_ros.cli.identify.verdict import Judge, data_warnings
+from bayesid_ros.cli.identify.verdict import Judge, data_warnings, flags_to_try
 from bayesid_ros.errors import InputError
 from bayesid_ros.estimation.identifier import Identifier
 from bayesid_ros.estimation.low_order import LowOrderModel, nearest_low_order
@@ -76,15 +76,8 @@ def identify(
     # That warning counts only recent samples; `data_warnings` count them all.
     notices = [notice for notice in dict.fromkeys(notices) if notice.code != "dropped_samples"]
     warnings = [*doubts, *playback.stream.warnings, *notices, *data_warnings(counters)]
-    if (
-        counters.pauses
-        and not choices.signals.input_timeout
-        and (run.changes or status != Status.OK)
-    ):
-        warnings.append(
-            f"Pauses of the commands, in which the last one was taken to stay in force: "
-            f"{counters.pauses}. If the plant stops without commands, give --input-timeout."
-        )
+    if run.changes or status != Status.OK:
+        warnings += flags_to_try(choices.signals, counters, notices)
     record = Record(
         title=playback.title,
         input_name=names[0],

@@ -15,6 +15,7 @@ from bayesid_ros.signals.traffic import IS_OUTPUT, RECEIVED, STAMP
 
 _LENGTH = 500000  # messages or samples: minutes of two signals at 1 kHz, in 16 MB
 _ROUNDING = 1e-13  # relative: what resampling adds to a constant
+_SMOOTH = 0.7  # of the correlation at one sample: that of a sine with eight samples a period
 # The speed of stamps against receive times is taken over stretches, so that a jump spoils one.
 _STRETCHES, _SHORTEST_STRETCH = 7, 1.0  # s
 _SAME_SPEED = 0.05
@@ -42,6 +43,14 @@ class Preview:
         self.rate = aligner.rate
         self.share = max(self.parts[-1].progress, 1e-6)  # of the recording
         self._by_stamps = aligner.plan is not None and aligner.plan.time_base == "header"
+
+    def is_smooth(self, lag: int) -> bool:
+        """Whether the output, but for its white noise, changes little in `lag` samples."""
+        # Clipping keeps spikes from counting, and their squares from overflowing.
+        known = self.y[~np.isnan(self.y)]
+        y = np.clip(known, *np.quantile(known, [0.01, 0.99]))
+        y = (y - y.mean()) / (np.ptp(y) or 1.0)
+        return bool(y[lag:] @ y[:-lag] >= _SMOOTH * (y[1:] @ y[:-1]))
 
     def warnings(self, settings: EstimatorSettings) -> Iterator[str]:
         """Each with its cure."""

@@ -14,6 +14,7 @@ from bayesid_ros.estimation.estimate import Estimate
 from bayesid_ros.estimation.identifier import Identifier
 from bayesid_ros.estimation.response import Z95
 from bayesid_ros.estimation.status import Notice, Status
+from bayesid_ros.signals.settings import SignalSettings
 from bayesid_ros.signals.traffic import Counters
 
 _IDLE = (Status.LOW_EXCITATION, Status.NO_DATA)
@@ -73,6 +74,8 @@ class Judge:
                 "Too little motion follows the last change to check the new model. For the plant "
                 f"before it, give --end {changes[-1]:.6g}."
             )
+        elif len(changes) == 1 and status is Status.POOR_FIT:
+            warnings.append(f"For the plant before the change, give --end {changes[0]:.6g}.")
         if status is Status.OK and identifier.estimate and _is_vague(identifier.estimate):
             warnings.append(
                 "The gain is only roughly known. Record more steps that last longer than the "
@@ -114,6 +117,20 @@ def data_warnings(counters: Counters) -> Iterator[str]:
     ):
         if count:
             yield f"{text}: {count}."
+
+
+def flags_to_try(
+    signals: SignalSettings, counters: Counters, notices: list[Notice]
+) -> Iterator[str]:
+    """What may explain a bad fit or a false change, but is harmless on many plants."""
+    if counters.pauses and not signals.input_timeout:
+        yield (
+            "Pauses of the commands, in which the last one was taken to stay in force: "
+            f"{counters.pauses}. If the plant stops without commands, give --input-timeout."
+        )
+    codes = {notice.code for notice in notices}
+    if "long_response" in codes and "integrating" not in codes and not signals.differentiate:
+        yield "If the output is a position under a velocity command, give --differentiate."
 
 
 def _is_vague(estimate: Estimate) -> bool:
