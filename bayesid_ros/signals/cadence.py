@@ -68,6 +68,10 @@ class Cadence:
             return replace(measured, jitter=max(self.jitter, measured.jitter))
         return measured
 
+    def lacks_any(self, intervals: Array) -> bool:
+        """A quick test that spares most messages the count of `missing`."""
+        return bool(np.count_nonzero(intervals >= LONG * self.period))
+
     def missing(self, intervals: Array) -> Array:
         """The number of messages that each interval lacks."""
         beats = intervals / self.period
@@ -167,10 +171,10 @@ def _spread_bursts(times: Array, cadence: Cadence, now: float) -> int:
     Returns how many of `times` are final: a burst at the end may yet go on.
     """
     period = cadence.period
-    intervals = np.diff(times)
-    heads = np.flatnonzero(intervals > LONG * period) + 1
-    if not len(heads):
+    intervals = times[1:] - times[:-1]
+    if not np.count_nonzero(long := intervals > LONG * period):
         return len(times)
+    heads = long.nonzero()[0] + 1
     hurried = np.append(intervals < _SHORT * period, now < times[-1] + _SHORT * period)
     for head in heads[hurried[heads] & (intervals[heads - 1] <= cadence.reach)].tolist():
         before, last = times[head - 1], head
@@ -186,7 +190,7 @@ def _spread_bursts(times: Array, cadence: Cadence, now: float) -> int:
 
 def _part_ties(times: Array, closest: float) -> None:
     """Delay, in place, the messages that follow the one before more closely than `closest`."""
-    for index in np.flatnonzero(times[1:] < times[:-1] + closest).tolist():
+    for index in (times[1:] < times[:-1] + closest).nonzero()[0].tolist():
         while index + 1 < len(times) and times[index + 1] < times[index] + closest:
             index += 1
             times[index] = times[index - 1] + closest
@@ -204,17 +208,17 @@ class Pacer:
     def push(self, times: Array, values: Array, now: float) -> tuple[Array, Array]:
         """The messages whose times are final, given that none will come before `now`."""
         times = np.concatenate([[self._last], self._times, times])
-        values = np.concatenate([[math.nan], self._values, values])
+        values = np.concatenate([self._values, values]) if len(self._values) else values
         final = _spread_bursts(times, self.cadence, now) if self.cadence.regular else len(times)
         self._last = float(times[final - 1])
-        self._times, self._values = times[final:], values[final:]
+        self._times, self._values = times[final:], values[final - 1 :]
         if self.cadence.jitter:
             times[0] = self._last_parted
             _part_ties(times[:final], DUPLICATE * self.cadence.period)
         elif self._last_parted > times[0]:  # the jitter has just ended
             times[:final] = np.maximum(times[:final], self._last_parted)
         self._last_parted = float(times[final - 1])
-        return times[1:final], values[1:final]
+        return times[1:final], values[: final - 1]
 
     def settled(self, now: float) -> float:
         """The time before which no message will be added, moved or found missing."""

@@ -67,9 +67,9 @@ class Commands:
 
     def _mark_losses(self, times: Array, values: Array, start: int) -> tuple[Array, Array]:
         intervals = times[start + 1 :] - times[start:-1]
-        missing = self._pacer.cadence.missing(intervals)
-        if not missing.any():
+        if not self._pacer.cadence.lacks_any(intervals):
             return times, values
+        missing = self._pacer.cadence.missing(intervals)
         holes = np.flatnonzero((missing > 0) & (missing <= MOST_LOST))
         self._counters.lost_inputs += int(missing[holes].sum())
         self._counters.pauses += int(np.count_nonzero(values[start:-1][missing > MOST_LOST]))

@@ -58,20 +58,19 @@ class Grid(ABC):
         """Drop duplicates and count losses. Also returns how many are missing before each."""
         last = self._times[-1:] if len(self) else times[:1] - self._plan.output.period
         intervals = times - np.concatenate([last, times[:-1]])
-        if intervals.min() <= closest:
+        if np.count_nonzero(intervals <= closest):
             keep = _spaced(times, float(last[0]), closest)
             self._counters.late += len(times) - len(keep)
             times, values = times[keep], values[keep]
             intervals = np.diff(times, prepend=last)
         cadence = self._plan.output
+        if not cadence.lacks_any(intervals):
+            return times, values, np.zeros(len(times))
         missing = cadence.missing(intervals)
         if not cadence.regular:
             missing[intervals <= _IRREGULAR_GAP * cadence.period] = 0.0
-        if missing.any():
-            self._counters.gaps += int(np.count_nonzero(missing > MOST_LOST))
-            self._counters.lost_outputs += (
-                int(missing[missing <= MOST_LOST].sum()) * cadence.regular
-            )
+        self._counters.gaps += int(np.count_nonzero(missing > MOST_LOST))
+        self._counters.lost_outputs += int(missing[missing <= MOST_LOST].sum()) * cadence.regular
         return times, values, missing
 
     def _append(self, times: Array, values: Array, positions: Array) -> None:
@@ -96,17 +95,23 @@ class LockedGrid(Grid):
     like a changing plant.
     """
 
+    _anchors: tuple[Array, Array]  # times and positions of the messages, and of the one due next
+
     def push(self, times: Array, values: Array) -> None:
         closest = 0.0 if self._plan.output.jitter else DUPLICATE / self._plan.rate
         times, values, missing = self._admit(times, values, closest)
         last = self._positions[-1] if len(self) else -1.0
-        self._append(times, values, last + np.cumsum(missing + 1.0))
+        self._append(times, values, last + (missing + 1.0).cumsum())
+        self._anchors = (
+            np.concatenate([self._times, self._times[-1:] + 1.0 / self._plan.rate]),
+            np.concatenate([self._positions, self._positions[-1:] + 1.0]),
+        )
 
     def position(self, times: Array) -> Array:
-        return np.asarray(np.interp(times, *self._anchors()))
+        return np.asarray(np.interp(times, *self._anchors))
 
     def time(self, positions: Array) -> Array:
-        return np.asarray(np.interp(positions, *self._anchors()[::-1]))
+        return np.asarray(np.interp(positions, *self._anchors[::-1]))
 
     def span(self, ended: bool) -> tuple[int, int]:
         # The input of a sample is averaged up to the next message.
@@ -115,13 +120,6 @@ class LockedGrid(Grid):
     def outputs(self, points: Array) -> Array:
         nearest = self._positions.searchsorted(points)
         return np.where(self._positions[nearest] == points, self._values[nearest], math.nan)
-
-    def _anchors(self) -> tuple[Array, Array]:
-        """The messages, and the one that is due next."""
-        return (
-            np.concatenate([self._times, self._times[-1:] + 1.0 / self._plan.rate]),
-            np.concatenate([self._positions, self._positions[-1:] + 1.0]),
-        )
 
 
 class FreeGrid(Grid):
@@ -133,7 +131,7 @@ class FreeGrid(Grid):
 
     def push(self, times: Array, values: Array) -> None:
         times, values, missing = self._admit(times, values, 0.0)
-        if missing.any():
+        if np.count_nonzero(missing):
             # NaN at both ends of a hole keeps the filter from reaching across it.
             after = np.flatnonzero(missing)
             before = np.concatenate([self._times[-1:] if len(self) else times[:1], times])[after]

@@ -78,7 +78,7 @@ class Sampler:
         times, y = grid.time(points), grid.outputs(points)
         changes, levels = self._commands.staircase()
         u = hold(snap(grid.position(changes), self._tolerance), levels, points)
-        if np.isnan(y).any():
+        if np.count_nonzero(np.isnan(y)):
             # When both signals fall silent, the link is down and commands may go unseen.
             u[np.isnan(y) & self._commands.overdue(times)] = math.nan
         self._next = int(points[-1]) + 1

@@ -36,7 +36,7 @@ def screen(times: Array, last: float, near: float, bridge: float) -> tuple[Mask,
     steps = times - np.concatenate([[last], times[:-1]])
     keep = np.ones(len(times), dtype=bool)
     index = 0
-    for odd in np.flatnonzero((steps < 0.0) | (steps > near)).tolist():
+    for odd in ((steps < 0.0) | (steps > near)).nonzero()[0].tolist():
         if odd < index:
             continue
         last, index = (times[odd - 1] if odd else last), odd

@@ -52,19 +52,19 @@ class Stretch:
         times = traffic[:, self.plan.column]
         is_output = traffic[:, IS_OUTPUT] > 0.0
         good, end = self._screen_outputs(times, is_output)
-        inputs = np.flatnonzero(~is_output[:end])
+        inputs = (~is_output[:end]).nonzero()[0]
         # Each input arrived between two outputs, which bound the time that it can have.
         around = np.concatenate([self._last_output[:1], times[good], [math.inf]])
         slot = good.searchsorted(inputs)
-        stray = (times[inputs] < around[slot] - self._slack) | (
-            times[inputs] > around[slot + 1] + self._near + abs(self.plan.skew)
-        )
-        if (count := self._until_lasting(stray & (around[slot] > -math.inf))) < len(inputs):
+        sent, earliest = times[inputs], around[slot]
+        latest = around[slot + 1] + (self._near + abs(self.plan.skew))
+        stray = (sent < earliest - self._slack) | (sent > latest)
+        if (count := self._until_lasting(stray & (earliest > -math.inf))) < len(inputs):
             end = int(inputs[count])
             self.ended, good, inputs = Break.JUMP, good[good < end], inputs[:count]
         self._counters.late += int(np.count_nonzero(is_output[:end])) - len(good)
-        self._add_outputs(traffic[good])
-        self._add_inputs(traffic[inputs], stray[: len(inputs)], around[slot[: len(inputs)]])
+        self._add_outputs(traffic.take(good, axis=0))
+        self._add_inputs(traffic.take(inputs, axis=0), stray[:count], earliest[:count])
         return end
 
     def take(self, ended: bool = False) -> Samples | None:
@@ -76,7 +76,7 @@ class Stretch:
 
     def _screen_outputs(self, times: Array, is_output: Mask) -> tuple[np.ndarray, int]:
         """The rows of the outputs to keep, and the number of rows that can be judged now."""
-        rows = np.flatnonzero(is_output)
+        rows = is_output.nonzero()[0]
         last = self._last_output[0]
         if last == -math.inf:
             rows = rows[first_trusted(times[rows], self._near) :]
@@ -89,6 +89,8 @@ class Stretch:
             return good[:count], int(good[count - 1]) + 1
         # An input after the last output waits, unless it plainly belongs to this stretch.
         start, last = (int(good[-1]) + 1, times[good[-1]]) if len(good) else (0, last)
+        if start == end:
+            return good, end
         tail = times[start:end]
         unsure = ~is_output[start:end] & ((tail < last - self._slack) | (tail > last + self._near))
         return good, start + int(np.argmax(unsure)) if unsure.any() else end
@@ -108,7 +110,7 @@ class Stretch:
 
     def _until_lasting(self, stray: Mask) -> int:
         """How many inputs come before it is plain that their clock has left the outputs'."""
-        if not stray.any():
+        if not np.count_nonzero(stray):
             self._strays *= not len(stray)
             return len(stray)
         for index, is_stray in enumerate(stray.tolist()):
@@ -123,18 +125,19 @@ class Stretch:
                 rows, rows[:, self.plan.column], self._last_output
             )
             self._last_output = (rows[-1, self.plan.column], rows[-1, VALUE])
-            self._latencies = rows[:, STAMP], rows[:, RECEIVED] - rows[:, STAMP]
+            if self.plan.column == STAMP:
+                self._latencies = rows[:, STAMP], rows[:, RECEIVED] - rows[:, STAMP]
             self._sampler.add_outputs(times, values, self._last_output[0])
 
     def _add_inputs(self, rows: Traffic, stray: Mask, arrivals: Array) -> None:
         times = rows[:, self.plan.column]
-        if stray.any():
+        if np.count_nonzero(stray):
             # A rare command counts from its arrival. One of many is not worth the doubt.
             times = np.where(stray, -math.inf if self.plan.input.regular else arrivals, times)
         newest = np.maximum.accumulate(np.concatenate([self._last_input[:1], times]))
         in_order = (times >= newest[:-1]) & (times > -math.inf)
-        if not in_order.all():
-            self._counters.late += len(rows) - int(np.count_nonzero(in_order))
+        if late := len(rows) - int(np.count_nonzero(in_order)):
+            self._counters.late += late
             rows, times = rows[in_order], times[in_order]
         times, values = self._without_repeats(rows, times, self._last_input)
         if len(times):

@@ -77,7 +77,7 @@ class Inbox:
 
 def last_input(traffic: Traffic) -> Traffic:
     """The row of the newest input, or no row."""
-    return traffic[np.flatnonzero(traffic[:, IS_OUTPUT] == 0.0)[-1:]]
+    return traffic[(traffic[:, IS_OUTPUT] == 0.0).nonzero()[0][-1:]]
 
 
 def interleave(inputs: Series, outputs: Series) -> Traffic:
