@@ -18,6 +18,8 @@ _COMMAND = re.compile(
     r"|(?<![A-Za-z])(?:u|ref|sp)(?![a-z])"
 )
 _MEASUREMENT = re.compile(r"sensor|feedback|measured|actual|encoder", re.I)
+# A pose explains its own speed and its other coordinates, but drives neither.
+_POSE = re.compile(r"position|pose|orientation|translation|rotation", re.I)
 _BOOKKEEPING = re.compile(r"covariance|header|stamp|layout|^/?(rosout|clock|diagnostics)", re.I)
 _FEWEST_SAMPLES = 5  # of an input: a few steps are enough to learn from
 _GRID = (500, 4096)  # points on which a pair is compared
@@ -50,7 +52,7 @@ def likely_pairs(traces: Sequence[Trace]) -> list[Pair]:
     others = [trace for trace in active if not _is_command(trace.name)]
     pairs = _search(commands, others)
     if not pairs:
-        pairs = _search(commands + others, active)
+        pairs = _search(commands + [t for t in others if not _POSE.search(t.name)], active)
         # A cause explains its effect better than the effect, which comes later, explains it.
         explained = {(pair.input.name, pair.output.name): pair.explained for pair in pairs}
         pairs = [p for p in pairs if p.explained > explained.get((p.output.name, p.input.name), 0)]

@@ -50,7 +50,8 @@ def _ran_together(first: list[Topic], second: list[Topic]) -> bool:
     start = max(min(trace.span[0] for trace in traces) for traces in both)
     end = min(max(trace.span[1] for trace in traces) for traces in both)
     same_signals = {trace.name for trace in both[0]} == {trace.name for trace in both[1]}
-    return start < end and (start > CALENDAR or not same_signals)
+    two_runs = same_signals and len(both[0]) > 1 and start <= CALENDAR
+    return start < end and not two_runs
 
 
 def _short_name(path: Path, paths: list[Path]) -> str:

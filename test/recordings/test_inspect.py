@@ -73,6 +73,23 @@ def test_signals_are_listed_with_count_rate_and_activity(tmp_path, capsys):
     assert commands == [f"bayesid identify {path} --input d --output a"]
 
 
+def test_a_position_is_not_offered_as_the_cause_of_its_speed(tmp_path, capsys):
+    time, y, *_, u = np.loadtxt(write_plant(tmp_path / "plant.tsv", "")).T
+    path, header = tmp_path / "joint.tsv", "time position velocity effort"
+    np.savetxt(path, np.c_[time, np.cumsum(y), y, u], header=header)
+    commands = inspect(capsys, path)[1]
+    assert commands[0].endswith("--input effort --output velocity")
+    assert not any("--input position" in command for command in commands)
+
+
+def test_two_files_of_one_signal_each_make_a_pair(tmp_path, capsys):
+    time, y, *_, u = np.loadtxt(write_plant(tmp_path / "plant.tsv", "")).T
+    for name, values in (("motor", u), ("wheel", y)):
+        np.savetxt(tmp_path / f"{name}.csv", np.c_[time, values], header="time data")
+    command = inspect(capsys, tmp_path / "motor.csv", tmp_path / "wheel.csv")[1][0]
+    assert identify(capsys, command)["dc_gain"] == pytest.approx(2.0, rel=0.05)
+
+
 def test_a_long_table_is_listed_by_topic(tmp_path, capsys):
     rows = np.loadtxt(write_plant(tmp_path / "a.tsv", ""))
     lines = [f"{t},/cmd,{u}\n{t},/speed,{y}\n{t},/mode,on\n" for t, y, _, _, u in rows]

@@ -78,8 +78,11 @@ class Bag:
         readers = [FieldReader(str(signal.member)) for signal in signals]
         found = np.zeros(len(signals), dtype=bool)
         rows: list[list[float | None]] = []
-        message, handed_on = None, 0.0
+        examples: list[object] = []
+        handed_on = 0.0
         for message, time, progress in self._decoded(topic):
+            if len(examples) < _FIELD_SAMPLES:
+                examples.append(message)
             try:
                 rows.append([time, header_stamp(message), *[read(message) for read in readers]])
             except InputError as error:
@@ -89,8 +92,9 @@ class Bag:
                 rows, handed_on = [], progress
         if rows:
             yield _piece(rows, 1.0, found)
-        if message is not None and not found.all():
-            raise InputError(f"{topic}: {readers[int(found.argmin())].explain_absence(message)}")
+        if examples and not found.all():
+            fullest = max(examples, key=lambda each: len(numeric_fields(each, _SURVEY_ITEMS)))
+            raise InputError(f"{topic}: {readers[int(found.argmin())].explain_absence(fullest)}")
 
     def survey(self) -> list[Topic]:
         """Count every message, and decode an even sample of each topic."""
