@@ -25,7 +25,7 @@ MEMBERS = len(_SPEEDS) + 2  # the steady segment, the walks and the fader
 # Rows over which the members' prediction errors are compared.
 _MEMORY = 250.0
 # The log odds against each member but the steady one, before any errors are compared.
-_HANDICAP = 3.0
+_HANDICAP = 1.5
 # A walk falls back to the steady estimate over this many rows, so that it stays bounded in the
 # directions that the input does not excite.
 _RETURN_ROWS = 5000.0
