@@ -37,8 +37,6 @@ _REFRESH_GROWTH = 1.4
 _BAND_GROWTH, _BAND_DRIFT = 1.05, 0.2
 # A segment that ends within this many rows may be a stair of a fast drift that the walks miss.
 _SOON = 250
-# However few the taps, a new segment needs this many samples before another change is news.
-_SETTLING = 60
 # Longer blocks are taken in pieces, since the update is cubic in their length.
 _PIECE = 50
 _STEPS = 3  # of SGP per refit
@@ -222,7 +220,8 @@ class AdaptiveTracker:
         count = winner.age
         time, calm = self.recent.time(count), self.recent.is_calm(count)
         drifting = calm and self.recent.drift_weight(count) > 0.5
-        notable = winner.is_notable(self.segment, self.rows_seen - count, time - self.first_time)
+        experience = time - max(self.first_time, self.last_change)
+        notable = winner.is_notable(self.segment, self.rows_seen - count, experience)
         is_first = self.segment.prior is self.segment.free_prior
         again = not is_first and self.rows_seen - count < _SOON
         self.recent.restart(count)
@@ -238,7 +237,7 @@ class AdaptiveTracker:
         if again:
             self.drift.expect_drift()
         # A real plant takes up to its response's length to pass from one behaviour to the next.
-        if time < self.last_change + max(self.kernel.taps, _SETTLING) or not notable:
+        if time < self.last_change + self.kernel.taps or not notable:
             return None
         self.last_change = time
         return time

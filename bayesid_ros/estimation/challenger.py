@@ -90,7 +90,8 @@ class Challenger:
         """Whether the change is worth reporting, and more than the old model's own error.
 
         The part of a response beyond the last tap, for one, acts as a wandering offset, which a
-        new segment follows better than an old one. `experience` counts all samples learned from.
+        new segment follows better than an old one.
+        `experience` counts the samples since the start or the last reported change.
         """
         old_error = incumbent.noise_variance * incumbent.freedom / max(rows_before, 1.0)
         size, clarity = self.effect / self.signal, self.effect / max(old_error, 1e-300)

@@ -36,6 +36,13 @@ def are_numbers(values: Array) -> bool:
     return bool(dasum(values) < LARGEST)
 
 
+def is_sent_on_change(origins: Array) -> bool:
+    """Whether NaN must mean "no new command": most inputs lack, and the others stand alone."""
+    measured = origins[origins != UNKNOWN] == MEASURED
+    count = np.count_nonzero(measured)
+    return bool(2 * count < len(measured) and 2 * (measured[1:] & measured[:-1]).sum() < count)
+
+
 class Block(NamedTuple):
     """Consecutive outputs, NaN where there is none, and the inputs that belong to them."""
 

@@ -12,7 +12,14 @@ from bayesid_ros.arrays import Array, Mask
 from bayesid_ros.estimation.adaptive import AdaptiveTracker
 from bayesid_ros.estimation.forgetting import FIRST_FORGETTING, ForgettingTracker
 from bayesid_ros.estimation.health import Health
-from bayesid_ros.estimation.inputs import HELD, UNKNOWN, Block, are_numbers
+from bayesid_ros.estimation.inputs import (
+    HELD,
+    MEASURED,
+    UNKNOWN,
+    Block,
+    are_numbers,
+    is_sent_on_change,
+)
 from bayesid_ros.estimation.kernels import Kernel
 from bayesid_ros.estimation.record_fit import fit_record
 from bayesid_ros.estimation.repair import Repair
@@ -49,7 +56,7 @@ class Learner:
     tracker: ForgettingTracker | AdaptiveTracker
     gate: SpikeGate
     health: Health
-    repair: Repair
+    repair: Repair | None  # None where held inputs are to be believed
 
     @classmethod
     def start(
@@ -59,7 +66,9 @@ class Learner:
         gamma = {"fixed": settings.forgetting, "estimated": FIRST_FORGETTING, "adaptive": 1.0}
         kernel = Kernel(settings.kernel, settings.taps)
         span = record.inputs[: len(record.origins)]
-        fit = fit_record(span, record.origins, record.y, kernel, gamma[settings.tracking])
+        known, holds = record.origins != UNKNOWN, is_sent_on_change(record.origins)
+        origins = np.where(known, MEASURED, UNKNOWN) if holds else record.origins
+        fit = fit_record(span, origins, record.y, kernel, gamma[settings.tracking])
         errors = fit.errors[~np.isnan(fit.errors)]
         tracker: ForgettingTracker | AdaptiveTracker = fit.tracker
         if settings.tracking == "estimated":
@@ -73,8 +82,11 @@ class Learner:
         health = Health.start(u, y, errors, settings.first_lag, bands, freedom)
         measured = np.where(np.isnan(fit.y), np.nan, record.y)
         outcome = Outcome(measured, np.full(len(measured), np.nan), fit.spikes)
-        known = record.origins != UNKNOWN
-        repair = Repair.after(fit.span[known], fit.variances[known], settings.taps, now)
+        repair = (
+            None
+            if holds
+            else Repair.after(fit.span[known], fit.variances[known], settings.taps, now)
+        )
         return cls(fit.frame, tracker, SpikeGate.for_errors(errors), health, repair), outcome
 
     @property
@@ -125,7 +137,7 @@ class Learner:
             return usable
         usable &= ~block.blind
         places = np.flatnonzero(block.origins == HELD)
-        if not len(places):
+        if self.repair is None or not len(places):
             return usable
         self.repair.advance(span, places, ~block.blind, now)
         if not moving or not usable.any():

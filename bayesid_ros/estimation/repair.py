@@ -30,7 +30,8 @@ _LEAST_SURPRISE = 1e-6
 # A lost input that adds less than this share of the output's variance to a row is harmless.
 _HARMLESS = 1e-3
 # An output further off than this many standard deviations is a spike or a change, and no evidence.
-_CLIP = 4.0
+# The first to show a lost input may be further off, since that input may be the edge of a step.
+_CLIP, _EDGE_CLIP = 4.0, 20.0
 # A variance is unusual at this multiple of the usual one.
 _UNUSUAL = 4.0
 # A record is repaired in pieces of this length, and this often, each time with a better model.
@@ -150,14 +151,16 @@ class Repair:
         start, spread = self.belief.mean, effects.dot(self.belief.covariance)
         scale = 1.0 / math.sqrt(noise)
         normaliser = self.belief.update(scale * effects, np.zeros(len(indices)))
-        surprises = np.clip(normaliser.dot(scale * errors), -_CLIP, _CLIP)
+        is_sound = noise * (normaliser.diagonal() ** -2 - 1.0) <= tolerable_variance(noise)
+        limits = np.where(is_sound, _CLIP, _EDGE_CLIP)
+        surprises = np.clip(normaliser.dot(scale * errors), -limits, limits)
         steps = normaliser.dot(scale * spread) * surprises[:, None]
         means = start + np.cumsum(steps, axis=0)
         self.belief.mean = means[-1]
         row, lost = np.nonzero((lags >= 0) & (lags < len(h)))
         rows[indices[row], lags[row, lost]] += (means - steps)[row, lost]
         good = usable.copy()
-        good[indices] = noise * (normaliser.diagonal() ** -2 - 1.0) <= tolerable_variance(noise)
+        good[indices] = is_sound
         return good
 
 

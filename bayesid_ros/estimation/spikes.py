@@ -18,6 +18,9 @@ _NEIGHBOURHOOD = 9
 _MEMORY = 200.0
 # Errors under this share of the output's spread are never spikes, however clean the data.
 _LEAST_ERROR = 1e-3
+# A value that repeats exactly, this many times the output's spread off the prediction, is a
+# sensor's code for "no reading", however long it lasts.
+_STUCK_ERROR = 20.0
 # Without a model, a spike leaves its neighbours by this many times the output's range.
 _GROSS_RANGES = 3.0
 
@@ -41,6 +44,7 @@ class SpikeGate:
     variance: float
     recent_errors: Array = field(default_factory=lambda: np.zeros(_NEIGHBOURHOOD - 1))
     last_output: float = math.nan
+    last_spike: float = math.nan
 
     @classmethod
     def for_errors(cls, errors: Array) -> SpikeGate:
@@ -56,6 +60,7 @@ class SpikeGate:
         if energy > limit * limit and sizes[_NEIGHBOURHOOD - 1 :].max() > limit:
             marked = self._mark(y, sizes, limit)
             if marked.any():
+                self.last_spike = y[marked].item(-1)
                 spikes, y, errors = marked, y[~marked], errors[~marked]
             energy = float(np.minimum(errors * errors, limit * limit).sum())
         self.recent_errors = sizes[1 - _NEIGHBOURHOOD :]
@@ -71,10 +76,13 @@ class SpikeGate:
         around[-half:] = around[-half - 1]  # the newest samples have neighbours only behind them
         # A median of absolute errors is two thirds of their standard deviation.
         suspect = (sizes > np.maximum(limit, 1.5 * _SPIKE_ERRORS * around))[past:]
-        trusted = np.flatnonzero(~suspect)
+        repeats = np.diff(y) == 0.0
+        repeats = np.append(repeats, False) | np.append(False, repeats) | (y == self.last_spike)
+        stuck = repeats & (sizes[past:] > max(limit, _STUCK_ERROR))
+        trusted = np.flatnonzero(~(suspect | stuck))
         levels = np.concatenate(([self.last_output], y[trusted], [math.nan]))
         places = np.searchsorted(trusted, np.arange(len(y)))
         before, after = levels[places], levels[places + 1]
         margin = limit / 2.0
         between = (y > np.fmin(before, after) - margin) & (y < np.fmax(before, after) + margin)
-        return suspect & ~between
+        return (suspect & ~between) | stuck

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import block_diag
+from scipy.linalg.blas import dtrmm, dtrsm
 
 from bayesid_ros.arrays import Array
 from bayesid_ros.estimation.kernels import Kernel
+from bayesid_ros.estimation.likelihood import cholesky
 from bayesid_ros.estimation.rows import Statistics
 
 # The plain posterior is too sure of itself, because its prior was fitted to the same data and
@@ -41,11 +42,16 @@ class Uncertainty:
         if prior is None:
             prior = self.kernel.covariance(self.theta)
         noise = self.statistics.regularising_noise(self.noise_variance)
-        information = self.statistics.plain().gram[:-1, :-1] / noise
-        bias = np.linalg.inv(np.eye(len(prior)) + prior @ information)[:-1]
-        posterior = bias @ prior
-        wider = prior + block_diag(self._unseen(), 0.0)
-        covariance = posterior @ information @ posterior.T + bias @ wider @ bias.T
+        # Joseph's form, on a root of R. It stays accurate where the input leaves a band unexcited.
+        root = cholesky(self.statistics.plain().gram[:-1, :-1])
+        half = dtrmm(1.0, root, prior.T, side=1, lower=1)
+        factor = cholesky(dtrmm(1.0, root, half, lower=1, trans_a=1), noise, clean=False)
+        gain = dtrsm(1.0, factor, half, side=1, lower=1, trans_a=1)
+        gain = dtrsm(1.0, factor, gain, side=1, lower=1, overwrite_b=1)[:-1]
+        bias = np.eye(*gain.shape) - dtrmm(1.0, root, gain, side=1, lower=1, trans_a=1)
+        wider = prior.copy()
+        wider[:-1, :-1] += self._unseen()
+        covariance = noise * (gain @ gain.T) + bias @ wider @ bias.T
         if self.excess is not None:
             covariance += self.excess
         return (covariance + covariance.T) / 2.0

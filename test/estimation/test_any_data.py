@@ -33,6 +33,16 @@ def test_spikes_are_dropped_and_are_no_change(tracking, size, steps):
     assert distance(estimates[-1].h, clean.h) < 0.05
 
 
+@pytest.mark.parametrize("start", [500, 505, 509])
+def test_a_sensor_that_sends_its_error_code_for_a_while_changes_nothing(tracking, start):
+    u, y = motor_data(1000, steps=True)
+    y[start : start + 130] = -999.0
+    estimates = Identifier(25, tracking=tracking).update(u, y)
+    assert (estimates[-1].outliers, estimates[-1].status) == (130, "ok")
+    assert all(e.dc_gain == pytest.approx(2.0, rel=0.05) for e in estimates[30:])
+    assert not any(e.changed for e in estimates)
+
+
 def test_a_glitch_in_the_input_is_dropped(tracking):
     u, y = motor_data(1000)
     u[[40, 600]] = 1e6
@@ -67,6 +77,19 @@ def test_a_long_rest_keeps_the_model_and_learning_resumes(tracking, noise, level
     assert not any(e.changed for e in resting)
     after = identifier.update(u[4000:], y[4000:])[-1]
     assert (after.status, after.dc_gain) == ("ok", pytest.approx(4.0, rel=0.05))
+
+
+@pytest.mark.parametrize("noise", [0.0, 0.1])
+def test_a_million_samples_of_rest_keep_the_model(tracking, noise):
+    identifier = Identifier(25, block=250, tracking=tracking)
+    u, y = motor_data(2000)
+    before = identifier.update(u, y)[-1]
+    rest = np.zeros(1_000_000)
+    y = motor(np.append(u, rest))[2000:] + noise * np.random.default_rng(1).normal(size=len(rest))
+    assert not any(e.changed for e in identifier.stream(rest, y))
+    assert distance(identifier.estimate.h, before.h) < 0.05
+    assert identifier.status == "low_excitation"
+    assert identifier.update(*motor_data(1000, seed=2))[-1].status == "ok"
 
 
 def test_jitter_on_a_resting_input_is_no_excitation(tracking):

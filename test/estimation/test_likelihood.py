@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from plain_formulas import kernel_matrix, marginal_likelihood, posterior, regressors
+from plain_formulas import kernel_matrix, marginal_likelihood, motor, posterior, regressors
 from scipy.linalg import block_diag
 from scipy.optimize import minimize
 from scipy.signal import lfilter
 from scipy.special import expit
 
+from bayesid_ros import fit_batch
 from bayesid_ros.estimation.changes import FEATURES
 from bayesid_ros.estimation.forgetting import ForgettingTracker
 from bayesid_ros.estimation.kalman import Belief
@@ -20,6 +21,7 @@ from bayesid_ros.estimation.priors import FirstPrior, InheritedPrior
 from bayesid_ros.estimation.recent import RecentRows
 from bayesid_ros.estimation.rows import Statistics, build_rows
 from bayesid_ros.estimation.settings import EstimatorSettings
+from bayesid_ros.estimation.uncertainty import Uncertainty
 
 FORMS = [("tc", True), ("tc", False), ("dc", False), ("ss", False)]
 
@@ -204,3 +206,21 @@ def test_the_autoregression_is_the_least_squares_fit_of_the_right_order():
     plain, residual = np.linalg.lstsq(rows[:, 1:3], rows[:, 0], rcond=None)[:2]
     assert whitening == pytest.approx([1.0, *-plain, *[0.0] * 6], abs=1e-6)
     assert variance == pytest.approx(residual[0] / len(rows), rel=1e-6)
+
+
+def test_the_bands_are_the_estimators_error_under_the_wider_prior():
+    rows, kernel, theta = random_rows(9, 40, 10), Kernel("tc", 10), np.array([0.0, 1.0])
+    x, prior = rows[:, :-1], dense_prior(kernel, theta)
+    model = posterior(x, rows[:, -1], prior, 0.3)[0]
+    bands = Uncertainty(Statistics.empty(10).add(rows).summed(), 0.3, model, kernel, theta)
+    gain = prior @ x.T @ np.linalg.inv(x @ prior @ x.T + 0.3 * np.eye(40))
+    bias, wider = np.eye(11) - gain @ x, prior + block_diag(bands._unseen(), 0.0)
+    expected = 0.3 * gain @ gain.T + bias @ wider @ bias.T
+    assert bands.covariance == pytest.approx(expected[:-1, :-1], abs=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_band_of_the_gain_survives_a_clean_chirp(seed):
+    u = np.sin(6e-5 * np.arange(3000) ** 2)
+    y = motor(u, 0.905, 1.5, 4) + 0.01 * np.random.default_rng(seed).normal(size=3000)
+    assert 3e-4 < fit_batch(u, y, 40).dc_gain_std < 0.02

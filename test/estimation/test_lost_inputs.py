@@ -86,3 +86,11 @@ def test_a_long_run_of_lost_inputs_leaves_the_model_alone(taps):
     estimates = Identifier(taps).update(u, y)
     assert all(e.dc_gain == pytest.approx(2.0, rel=0.05) for e in estimates if e.samples > 500)
     assert not any(e.changed for e in estimates)
+
+
+def test_lone_commands_between_nans_are_held():
+    u, y = motor_data(1000, noise=0.03, steps=True)
+    sent = np.where(np.diff(u, prepend=np.inf) != 0, u, np.nan)
+    assert Identifier(30).update(sent, y)[-1].h == pytest.approx(
+        Identifier(30).update(u, y)[-1].h, abs=0.02
+    )
