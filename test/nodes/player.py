@@ -17,6 +17,7 @@ from rosgraph_msgs.msg import Clock
 from bayesid_ros.nodes.graph import message_class
 
 CLOCK_PERIOD = 1 / 40
+CLOCK_READERS = 2  # in an identifier: its own subscription, and that of rclpy
 
 
 def recorded_qos(connection):
@@ -57,9 +58,9 @@ def main():
             for c in connections
         }
         # In place of --delay, whose right value depends on the machine's load.
-        while not all(publisher.get_subscription_count() for publisher in publishers.values()):
+        wanted = {clock: CLOCK_READERS} | dict.fromkeys(publishers.values(), 1)
+        while any(p.get_subscription_count() < count for p, count in wanted.items()):
             time.sleep(0.05)
-        time.sleep(0.5)
         for _ in range(args.passes):
             play(reader, connections, publishers, clock, args.rate)
     rclpy.shutdown()

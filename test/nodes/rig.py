@@ -1,7 +1,5 @@
 """A made-up plant that feeds an identifier node over DDS, on a simulated clock."""
 
-import time
-
 import numpy as np
 from bayesid_ros.msg import IdentifierStatus, ImpulseResponse
 from rosgraph_msgs.msg import Clock
@@ -15,6 +13,9 @@ TAPS = 12
 H = np.r_[0.0, 0.0, 0.5 ** np.arange(TAPS - 2)]
 GAIN = H.sum()
 SETTINGS = {"rate": RATE, "taps": TAPS, "use_sim_time": True}
+# Samples between two pings. Fast DDS drops what a busy node leaves in the transport beyond 512
+# messages, and sends it again late or, if best-effort, never.
+BURST = 50
 
 
 def record(count, gain=1.0, seed=0):
@@ -34,9 +35,10 @@ class Rig:
     def __init__(self, ros, name="/identifier"):
         self.ros = ros
         self.time = 100.0
-        self.pause = 0.0005  # s per sample: best-effort messages are lost if all come at once
+        self.steps = 0
         self.clock = ros.publisher(Clock, "/clock")
         self.publishers = []
+        self._probe = None
         self.statuses = ros.listen(IdentifierStatus, f"{name}/status", latched=True)
         self.models = ros.listen(ImpulseResponse, f"{name}/impulse_response", latched=True)
 
@@ -47,6 +49,9 @@ class Rig:
         kinds = {"input": input_type, "output": output_type}
         self.publishers = [self.ros.publisher(k, name, qos) for name, k in kinds.items() if k]
         self.ros.wait_for_subscribers(*self.publishers)
+        # On simulated time, rclpy subscribes to /clock first, and the identifier a second time.
+        self.ros.wait_until(lambda: self.clock.get_subscription_count() != 1, "/clock to be read")
+        self._probe = self.ros.meet("/identifier")
         return self
 
     def step(self, *messages):
@@ -57,7 +62,9 @@ class Rig:
                 publisher.publish(message)
         self.clock.publish(Clock(clock=stamp(self.time)))
         self.time += 1 / RATE
-        time.sleep(self.pause)
+        self.steps += 1
+        if self.steps % BURST == 0:
+            self.ros.ping(self._probe)
 
     def play(self, u, y):
         for values in zip(u, y, strict=True):
@@ -71,8 +78,12 @@ class Rig:
             raise AssertionError(f"{error}\nThe last status: {self.statuses[-1:]}") from None
         return self.statuses[-1]
 
+    def wait_until_read(self):
+        """The newest status, once the node has taken in every sample so far."""
+        return self.wait_for_status(lambda s: s.input_messages == s.output_messages == self.steps)
+
     def wait_for_model(self, samples):
-        """The newest model, once it has seen about this many samples."""
+        """The newest model, once it has seen about this many samples. More may be on their way."""
         self.ros.wait_until(
             lambda: self.models and self.models[-1].samples >= samples - 20, f"{samples} samples"
         )

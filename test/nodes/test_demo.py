@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from harness import is_alive
 
 DEMO = (sys.executable, "-m", "bayesid_ros", "demo")
 
@@ -13,13 +14,6 @@ DEMO = (sys.executable, "-m", "bayesid_ros", "demo")
 def children(process):
     pid = process.popen.pid
     return Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
-
-
-def is_alive(pid):
-    try:
-        return "zombie" not in Path(f"/proc/{pid}/status").read_text()
-    except OSError:
-        return False
 
 
 def start(ros, *flags):

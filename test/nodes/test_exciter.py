@@ -2,46 +2,63 @@
 
 import math
 import signal
+import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
 import yaml
-from bayesid_ros.msg import IdentifierStatus
+from bayesid_ros.msg import IdentifierStatus, Sample
 from geometry_msgs.msg import Twist, TwistStamped
+from harness import is_alive
+from rclpy.duration import Duration
 from rclpy.qos import qos_profile_sensor_data
+from rclpy.time import Time
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64, Float64MultiArray, String, UInt8
 
 from bayesid_ros.errors import InputError
+from bayesid_ros.executables import LAUNCHER_PID
 from bayesid_ros.nodes.exciter_message import CommandMaker
 from bayesid_ros.nodes.exciter_settings import CommandSettings
 from bayesid_ros.signals.fields import header_stamp
+
+# Starts a node as `ros2 launch` does: with its own id in the environment, and pipes for the output.
+LAUNCHER = f"""
+import os, signal, subprocess, sys
+os.environ[{LAUNCHER_PID!r}] = str(os.getpid())
+options = {{"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}}
+node = subprocess.Popen(sys.argv[1:], preexec_fn=lambda: signal.alarm(100), **options)
+print("started", node.pid, flush=True)
+sys.stdout.buffer.writelines(node.stdout)
+"""
 
 
 class Exciter:
     """The node, with the test as its actuator."""
 
-    def __init__(self, ros, parameters, kind=Float64):
+    def __init__(self, ros, parameters, kind=Float64, prefix=()):
         self.ros = ros
         self.commands = ros.listen(kind, "command")
         self._states = ros.listen(String, "exciter/state", latched=True)
-        self.process = ros.start("exciter", {"amplitude": 1.0, "duration": 100} | parameters)
+        parameters = {"amplitude": 1.0, "duration": 100} | parameters
+        self.process = ros.start("exciter", parameters, prefix=prefix)
         ros.wait_until(lambda: self._states and ros.node.count_publishers("command"), "the node")
-        ros.spin(0.3)
+        ros.meet("exciter")
 
     def start(self):
         """Ask until the node has heard from its topics, and wait for some commands."""
-        self.ros.wait_until(lambda: self.ros.call("exciter/start").success, "a start")
         self.commands.clear()
-        self.ros.wait_until(lambda: len(self.commands) >= 5, "commands")
+        self._states.clear()
+        self.ros.wait_until(lambda: self.ros.call("exciter/start").success, "a start")
+        self.ros.wait_until(lambda: self._states and len(self.commands) >= 5, "commands")
 
     def ends(self, state):
         """Wait for the run to end, check that the node falls silent, and return the reason."""
         self.ros.wait_until(lambda: not self._states[-1].data.startswith("running"), "the end")
         assert self._states[-1].data.startswith(state), self._states[-1].data
-        self.ros.spin(0.15)
+        self.ros.spin()
         count = len(self.commands)
         self.ros.spin(0.15)
         assert len(self.commands) == count
@@ -62,6 +79,11 @@ def keep_publishing(ros, topic, message, qos=10):
     return publisher, ros.node.create_timer(0.02, lambda: publisher.publish(message))
 
 
+def wait_for_the_end_of_the_node(ros, launcher):
+    pid = launcher.log.split()[1]
+    ros.wait_until(lambda: not is_alive(pid), "the node to end")
+
+
 def test_it_demands_an_amplitude(ros):
     process = ros.start("exciter")
     assert process.wait() == 2
@@ -78,13 +100,21 @@ def test_it_is_silent_until_started_and_when_ended_before_that(ros):
 
 def test_a_run_obeys_its_limits_and_can_be_repeated_with_another_waveform(ros):
     limits = {"command.min": -0.2, "command.max": 0.3, "command.max_slew": 5, "duration": 1.5}
-    wave = {"command.field": "angular.z", "max_frequency": 3}
+    wave = {"command.field": "angular.z", "max_frequency": 3, "use_sim_time": True}
     exciter = Exciter(ros, limits | wave, TwistStamped)
     assert exciter.commands == []
-    assert ros.call("exciter/start").success
-    assert not ros.call("exciter/start").success
-    assert "Stop the run" in ros.set_parameter("exciter", "amplitude", 2.0).reason
-    ros.wait_until(lambda: exciter.commands)
+    clock = ros.publisher(Clock, "/clock", 10)
+
+    def tick():
+        """One period after the newest command, so that a busy machine makes no tick late."""
+        nonlocal now
+        if exciter.commands:
+            now = Time.from_msg(exciter.commands[-1].header.stamp) + Duration(seconds=0.02)
+        clock.publish(Clock(clock=now.to_msg()))
+
+    now = Time(seconds=100)
+    ros.node.create_timer(0.01, tick)
+    exciter.start()
     exciter.ends("finished")
     values = np.array([0.0, *(command.twist.angular.z for command in exciter.commands)])
     assert (values.min(), values.max(), values[-1]) == (-0.2, 0.3, 0.0)
@@ -96,10 +126,20 @@ def test_a_run_obeys_its_limits_and_can_be_repeated_with_another_waveform(ros):
     for name, value in (("amplitude", 0.05), ("waveform", "multisine"), ("duration", 100)):
         assert ros.set_parameter("exciter", name, value).successful
     exciter.start()
+    assert not ros.call("exciter/start").success
+    assert "Stop the run" in ros.set_parameter("exciter", "amplitude", 2.0).reason
     assert ros.call("exciter/stop").success
     exciter.ends("stopped")
     values = [command.twist.angular.z for command in exciter.commands]
     assert 0 < max(map(abs, values)) <= 0.05 and values[-1] == 0
+
+
+def test_a_run_on_the_wall_clock_ends_after_its_duration(ros):
+    exciter = Exciter(ros, {"duration": 1, "command.field": "angular.z"}, TwistStamped)
+    exciter.start()
+    exciter.ends("finished")
+    times = [header_stamp(command) for command in exciter.commands]
+    assert times[-1] - times[0] > 0.9 and exciter.commands[-1].twist == Twist()
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
@@ -110,6 +150,24 @@ def test_a_signal_sends_the_neutral_command(ros, number):
     assert exciter.process.stop(number) == 0
     exciter.ends("stopped")
     assert exciter.commands[-1].data == 1500
+
+
+@pytest.mark.parametrize("between", [[], ["timeout", 100]], ids=["parent", "launch-prefix"])
+def test_a_killed_launcher_ends_the_node_at_neutral(ros, between):
+    prefix = [sys.executable, "-c", LAUNCHER, *between]
+    exciter = Exciter(ros, {"command.neutral": 1500, "amplitude": 100}, prefix=prefix)
+    exciter.start()
+    exciter.process.send(signal.SIGKILL)
+    exciter.ends("stopped")
+    assert exciter.commands[-1].data == 1500
+    wait_for_the_end_of_the_node(ros, exciter.process)
+
+
+def test_a_launcher_that_is_killed_while_the_node_starts_ends_it_too(ros):
+    launcher = ros.start("exciter", {"amplitude": 1}, prefix=[sys.executable, "-c", LAUNCHER])
+    ros.wait_for_log(launcher, "\n")
+    launcher.stop(signal.SIGKILL)
+    wait_for_the_end_of_the_node(ros, launcher)
 
 
 def test_the_watched_signal_aborts_a_run_and_blocks_a_start(ros):
@@ -197,7 +255,10 @@ def test_it_drives_the_simulator_for_the_identifier(ros):
     ros.start("identifier", {"input.topic": "command", "rate": 100, "taps": 40})
     reports = ros.listen(IdentifierStatus, "identifier/status", latched=True)
     watch = {"watch.topic": "output", "watch.min": -3, "watch.max": 3, "watch.timeout": 5}
-    Exciter(ros, watch).start()
+    exciter = Exciter(ros, watch, Sample)  # stamped, so that a late sample keeps its time
+    # A plant that missed the first commands would seem to have a smaller gain.
+    ros.wait_until(lambda: ros.node.count_subscribers("command") == 3, "both nodes to listen")
+    exciter.start()
     ros.wait_until(lambda: reports and reports[-1].trusted and reports[-1].samples > 500)
     assert reports[-1].dc_gain == pytest.approx(2, rel=0.1)
 

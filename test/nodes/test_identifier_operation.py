@@ -22,7 +22,7 @@ def keep_playing_until(rig, condition, samples):
         rig.ros.spin(0.02)
         if rig.statuses and condition(rig.statuses[-1]):
             return
-    pytest.fail(f"The status stayed {rig.statuses[-1]}")
+    rig.wait_for_status(condition)
 
 
 def test_status_follows_the_data_in_messages_diagnostics_and_log(ros):
@@ -40,6 +40,7 @@ def test_status_follows_the_data_in_messages_diagnostics_and_log(ros):
     assert any("/output" in warning for warning in status.warnings)
     ros.wait_until(lambda: rig.models[-1].status == "no_data", "the latched model's status")
     assert rig.models[-1].dc_gain == pytest.approx(GAIN, rel=0.05)
+    ros.spin()
     ros.wait_until(lambda: diagnostics[-1].status[0].level == DiagnosticStatus.ERROR)
     entries = [array.status[0] for array in diagnostics]
     levels = {entry.message.partition(":")[0]: entry.level for entry in entries}
@@ -129,14 +130,15 @@ def test_services_pause_resume_and_reset(ros):
     assert "state_file" in ros.call("/identifier/save").message
 
     assert ros.call("/identifier/pause").success
+    paused = rig.wait_for_status(lambda status: status.status == "paused")
     rig.play(*record(300, gain=-5, seed=1))
-    status = rig.wait_for_status(lambda status: status.status == "paused")
-    ros.spin(0.7)
-    assert rig.statuses[-1].samples == status.samples <= 300
+    status = rig.wait_until_read()
+    assert status.status == "paused" and status.samples == paused.samples <= 300
     assert ros.call("/identifier/resume").success
     rig.play(*record(200, seed=2))
     assert rig.wait_for_model(490).dc_gain == pytest.approx(GAIN, rel=0.05)
 
+    rig.wait_until_read()
     assert ros.call("/identifier/reset").success
     ros.wait_until(lambda: not rig.models[-1].h, "the model to be withdrawn")
     assert rig.models[-1].status != "ok"
@@ -165,10 +167,11 @@ def test_parameters_are_described_and_only_the_safe_ones_change(ros):
     assert ros.wait_until(lambda: hyperparameters)[-1].forgetting == 1.0
 
     assert ros.set_parameter("/identifier", "publish_rate", 0.001).successful
-    ros.spin(0.3)
+    ros.spin()
     published = len(rig.models)
     rig.play(*record(200))
     rig.wait_for_status(lambda status: status.samples >= 390)
+    ros.spin()
     assert len(rig.models) == published
     assert ros.set_parameter("/identifier", "publish_rate", 0).successful
     rig.wait_for_model(400)
@@ -178,11 +181,9 @@ def test_overload_drops_the_oldest_data_reports_it_and_keeps_the_model_right(ros
     costly = {"taps": 60, "block": 1, "tracking": "fixed", "optimizer": "opt", "buffer": 200}
     ros.start("identifier", SETTINGS | costly)
     rig = Rig(ros).connect()
-    rig.pause = 0.0
     rig.play(*record(3000))
 
-    status = rig.wait_for_status(lambda status: status.overflowed > 0)
-    assert "overload" in status.warning_codes
+    rig.wait_for_status(lambda status: status.overflowed and "overload" in status.warning_codes)
     ros.wait_until(lambda: rig.models and seconds(rig.models[-1].header.stamp) > rig.time - 1)
     assert rig.models[-1].samples < 2900
     assert np.array(rig.models[-1].h)[: len(H)] == pytest.approx(H, abs=0.03)

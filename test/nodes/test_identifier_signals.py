@@ -63,7 +63,7 @@ def test_publishers_may_start_late_and_restart_with_another_type_and_reliability
         twist = Twist()
         twist.angular.z = command
         rig.step(twist, Float64(data=value))
-    rig.wait_for_model(300)
+    rig.wait_until_read()
 
     rig.connect(TwistStamped, qos=qos_profile_sensor_data)
     for command, value in zip(u[300:], y[300:], strict=True):
@@ -113,7 +113,7 @@ def test_yaw_is_unwrapped_and_differentiated_at_a_rate_chosen_from_the_data(ros)
     model = rig.wait_for_model(580)
     assert model.dt == pytest.approx(1 / RATE)
     assert model.dc_gain == pytest.approx(GAIN, rel=0.05)
-    assert f"{RATE} Hz" in node.log
+    ros.wait_for_log(node, f"{RATE} Hz")
 
 
 def test_rare_commands_bad_values_and_a_gap_leave_the_model_right(ros):
@@ -131,6 +131,7 @@ def test_rare_commands_bad_values_and_a_gap_leave_the_model_right(ros):
     status = rig.wait_for_status(lambda status: status.status == "no_data" and status.has_model)
     assert (status.invalid, status.changes) == (2, 0)
     assert status.outliers >= 1
+    ros.wait_until(lambda: rig.models and rig.models[-1].samples > status.samples - 10)
     assert np.array(rig.models[-1].h) == pytest.approx(H, abs=0.05)
     assert all(np.isfinite([*model.h, *model.h_std, model.offset]).all() for model in rig.models)
 
@@ -138,13 +139,16 @@ def test_rare_commands_bad_values_and_a_gap_leave_the_model_right(ros):
 def test_wall_time_serves_signals_that_arrive_in_real_time(ros):
     ros.start("identifier", {**SETTINGS, "use_sim_time": False})
     rig = Rig(ros).connect()
-    u = np.repeat(record(20)[0], 8)
+    u = np.repeat(record(200)[0], 8)
     start = time.monotonic()
     for index, values in enumerate(zip(u, np.convolve(u, H), strict=False)):
         time.sleep(max(start + index / RATE - time.monotonic(), 0))
         for publisher, value in zip(rig.publishers, values, strict=True):
             publisher.publish(Float64(data=value))
+        ros.spin()
+        if rig.models and rig.models[-1].samples >= 160:  # later, if a stall has left a gap
+            break
 
-    model = rig.wait_for_model(len(u))
+    model = rig.wait_for_model(160)
     assert model.dc_gain == pytest.approx(GAIN, rel=0.1)
     assert seconds(model.header.stamp) == pytest.approx(time.time(), abs=30)

@@ -28,8 +28,9 @@ def test_a_restarted_node_goes_on_from_the_state_saved_at_shutdown(ros, tmp_path
     assert not path.exists()
     assert node.stop(signal.SIGTERM) == 0
 
-    ros.start("identifier", settings)
+    ros.spin()
     rig.models.clear()
+    ros.start("identifier", settings)
     assert rig.wait_for_model(300).h == before.h
     rig.connect().play(*record(100, seed=1))
     after = rig.wait_for_model(400)
@@ -75,12 +76,13 @@ def test_named_pairs_share_the_file_and_a_new_pair_may_join(ros, tmp_path):
     path = tmp_path / "state.npz"
     save_many(path, {"hip": trained()})
     node = ros.start("identifier", {**SETTINGS, "state_file": str(path), "pairs": ["hip", "knee"]})
-    rig = Rig(ros, "/identifier/knee").connect()
-    rig.play(*record(100, seed=1))
-    rig.wait_for_model(100)
+    hip, knee = Rig(ros, "/identifier/hip"), Rig(ros, "/identifier/knee")
+    knee.connect().play(*record(100, seed=1))
+    hip.wait_for_status(lambda status: status.samples == 400)
+    knee.wait_for_status(lambda status: status.samples == 100)
     assert node.stop() == 0
     saved = load_many(path)
-    assert saved["hip"].samples == saved["knee"].samples + 300
+    assert (saved["hip"].samples, saved["knee"].samples) == (400, 100)
 
 
 @pytest.mark.parametrize(
@@ -102,7 +104,7 @@ def test_a_file_that_does_not_suit_is_reported_and_kept(ros, tmp_path, write, ex
     rig.play(*record(100, gain=2))
 
     assert rig.wait_for_model(100).dc_gain == pytest.approx(2 * GAIN, rel=0.05)
-    assert "state_refused" in rig.statuses[-1].warning_codes
+    rig.wait_for_status(lambda s: s.has_model and "state_refused" in s.warning_codes)
     assert node.log.count(expected) == 1
     assert not ros.call("/identifier/save").success
     assert node.stop() == 0

@@ -101,6 +101,17 @@ def test_the_nodes_end_at_neutral_when_the_launch_is_killed(ros):
     ros.wait_until(lambda: not any(map(ros.node.count_publishers, topics)), "the nodes to end")
 
 
+def test_a_node_that_fails_ends_the_other_and_fails_the_launch(ros):
+    output = ros.publisher(Float64, "output")
+    process = launch(ros, "excite", amplitude=1, output_field="speed")
+    parameters(ros, "exciter")
+    ros.node.create_timer(0.05, lambda: output.publish(Float64()))
+    ros.wait_until(lambda: not process.running, "the end of the launch")
+    assert process.wait() == 1
+    assert "has no field 'speed'" in process.log and "ended with status 2" in process.log
+    assert process.log.count("process has finished cleanly") == 1
+
+
 @pytest.mark.parametrize(
     ("name", "arguments", "text"),
     [
@@ -152,6 +163,7 @@ def test_excite_drives_the_simulator_and_leaves_it_at_neutral(ros):
     watch = {"watch_min": -3, "watch_max": 3, "watch_timeout": 5}
     process = launch(ros, "excite", input_topic="command", amplitude=1, rate=100, taps=40, **watch)
     assert parameters(ros, "exciter", "watch.topic", "rate") == ["output", 50.0]
+    ros.wait_until(lambda: ros.node.count_subscribers("command") == 3, "both nodes to listen")
     assert commands == []
     ros.wait_until(lambda: ros.call("exciter/start").success, "a start")
     ros.wait_until(lambda: reports and reports[-1].trusted and reports[-1].samples > 500)

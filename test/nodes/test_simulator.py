@@ -16,8 +16,9 @@ LAG = {"before.numerator": [2.0], "before.denominator": [0.02, 1.0], "snr": 1e20
 
 
 def record(ros, parameters, disturb=lambda process: None):
-    inputs, outputs = ros.listen(Sample, "input"), ros.listen(Sample, "output")
+    # First, so that the node knows this listener by the time the other two let it start.
     truths = ros.listen(ImpulseResponse, "simulator/true_response", qos=BOTH_TRUTHS)
+    inputs, outputs = ros.listen(Sample, "input"), ros.listen(Sample, "output")
     run = {"rate": 500, "duration": 1.2, "switch_time": 0.6, "wait_for_subscribers": True}
     process = ros.start("simulator", run | parameters)
     ros.wait_until(lambda: outputs)
@@ -70,7 +71,7 @@ def test_a_driven_plant_holds_commands_and_ignores_nan(ros):
         command.angular.z = value
         commands.publish(command)
     ros.wait_until(lambda: abs(outputs[-1].value - 1.4) < 1e-6, "the steady output")
-    assert "not finite" in process.log
+    ros.wait_for_log(process, "not finite")
     assert process.stop(signal.SIGTERM) == 0
 
 
