@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 from xml.etree import ElementTree
 
-import pytest
+from catkin_pkg.package import parse_package
 
 import bayesid_ros
 
@@ -38,7 +38,8 @@ def test_the_version_is_the_same_everywhere():
 def test_every_import_is_a_listed_dependency():
     assert imported("bayesid_ros", "launch") - NOT_LISTED <= listed("depend", "exec_depend")
     helpers = {path.stem for path in (ROOT / "test").rglob("*.py")}
-    assert imported("test") - NOT_LISTED - helpers <= listed("depend", "exec_depend", "test_depend")
+    needed = imported("test") - NOT_LISTED - helpers - {"catkin_pkg"}  # ament_cmake brings that
+    assert needed <= listed("depend", "exec_depend", "test_depend")
 
 
 def test_the_nodes_need_nothing_from_pip():
@@ -47,8 +48,7 @@ def test_the_nodes_need_nothing_from_pip():
 
 
 def test_the_manifest_is_valid():
-    parser = pytest.importorskip("catkin_pkg.package")
     warnings = []
-    package = parser.parse_package(str(ROOT), warnings=warnings)
+    package = parse_package(str(ROOT), warnings=warnings)
     package.evaluate_conditions({})
     assert (package.get_build_type(), warnings) == ("ament_cmake", [])
