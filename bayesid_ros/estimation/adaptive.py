@@ -37,6 +37,8 @@ _REFRESH_GROWTH = 1.4
 _BAND_GROWTH, _BAND_DRIFT = 1.05, 0.2
 # A segment that ends within this many rows may be a stair of a fast drift that the walks miss.
 _SOON = 250
+# However few the taps, two changes within this many samples are one.
+_SETTLING = 60
 # Longer blocks are taken in pieces, since the update is cubic in their length.
 _PIECE = 50
 _STEPS = 3  # of SGP per refit
@@ -237,7 +239,7 @@ class AdaptiveTracker:
         if again:
             self.drift.expect_drift()
         # A real plant takes up to its response's length to pass from one behaviour to the next.
-        if time < self.last_change + self.kernel.taps or not notable:
+        if time < self.last_change + max(self.kernel.taps, _SETTLING) or not notable:
             return None
         self.last_change = time
         return time
