@@ -24,7 +24,8 @@ string output           # the output signal, as TOPIC:FIELD (text)
 string time_base        # the times that samples are aligned by; empty until chosen (text)
 float64 rate            # sampling rate of the model; 0 until chosen (Hz)
 
-# delay_std, rise_time_std and bandwidth_std are costly, and may be some seconds old.
+# delay_std, rise_time_std and bandwidth_std are costly: they may be some seconds old, and on a busy
+# computer they are 0 for the first moments of a model.
 bool has_model          # false until the first estimate; the nine figures below are then 0 (flag)
 float64 fit             # recent prediction fit: 100 is exact, 0 is no better than the mean (%)
 float64 dc_gain         # steady-state gain (output units per input unit)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -13,18 +12,16 @@ from numpy.typing import ArrayLike, NDArray
 from bayesid_ros.arrays import Array, Mask
 from bayesid_ros.errors import InputError
 from bayesid_ros.estimation.dead_time import onset
+from bayesid_ros.estimation.draws import Z95, FigureStds, figure_stds
 from bayesid_ros.estimation.figures import NYQUIST, bandwidth_cycles, rise_samples
 
 if TYPE_CHECKING:
     from scipy.signal import dlti
 
-Z95 = 1.959964  # a 95% band reaches this many standard deviations to each side
 # A frequency is excited where the input's power density is within 30 dB of its peak.
 _EXCITED_POWER = 1e-3
 _GRID_POINTS = 300
-_ROUNDING_STD = 12**-0.5  # of a time rounded to whole samples
 _SCIPY_ZERO = 1e-14  # SciPy warns of a numerator that starts with a smaller coefficient
-_DRAWS = 200  # from the posterior; they give a standard deviation to about 7%
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,20 +123,20 @@ class Response:
         """
         return float(bandwidth_cycles(self.h) / self.dt)
 
-    @cached_property
+    @property
     def dead_time_std(self) -> float:
         """The standard deviation of `dead_time`, in seconds."""
-        return float(np.hypot(self._std_over_draws(onset), _ROUNDING_STD) * self.dt)
+        return self._figure_stds.dead_time
 
-    @cached_property
+    @property
     def rise_time_std(self) -> float:
         """The standard deviation of `rise_time`, in seconds."""
-        return float(self._std_over_draws(rise_samples) * self.dt)
+        return self._figure_stds.rise_time
 
-    @cached_property
+    @property
     def bandwidth_std(self) -> float:
         """The standard deviation of `bandwidth`, in Hz."""
-        return float(self._std_over_draws(bandwidth_cycles) / self.dt)
+        return self._figure_stds.bandwidth
 
     def predict(self, u: ArrayLike, *, initial: float | None = None) -> Array:
         """The output for the input samples `u`, offset included.
@@ -200,20 +197,8 @@ class Response:
         return at_omega > _EXCITED_POWER * max(power.max(), 0)
 
     @cached_property
-    def _draws(self) -> Array:
-        """Responses drawn from the posterior, one per row; the same on every call."""
-        variances, directions = np.linalg.eigh(self.covariance)
-        # The symmetric root does not depend on the signs that LAPACK gives the eigenvectors.
-        root = (directions * np.sqrt(np.maximum(variances, 0))) @ directions.T
-        errors = np.random.default_rng(0).standard_normal((_DRAWS, len(self.h))) @ root
-        size = 2 * len(self.h)
-        colour = np.sqrt(self.noise_colour(2 * np.pi * np.fft.rfftfreq(size)))
-        return self.h + np.fft.irfft(np.fft.rfft(errors, size) * colour)[:, : len(self.h)]
-
-    def _std_over_draws(self, figure: Callable[[Array], float]) -> float:
-        """A standard deviation such that the 95% band holds the figure of 95% of the draws."""
-        errors = np.array([figure(draw) for draw in self._draws]) - figure(self.h)
-        return float(np.quantile(np.abs(errors), 0.95) / Z95)
+    def _figure_stds(self) -> FigureStds:
+        return next(filter(None, figure_stds(self.h, self.covariance, self.noise_colour, self.dt)))
 
 
 def _finite_vector(values: ArrayLike, name: str) -> Array:

@@ -9,11 +9,15 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg.blas import daxpy, dgemm
 
 from bayesid_ros.arrays import Array
+
+_T = TypeVar("_T", bound=np.generic)
 
 # Rows built at once from a long record, which bounds the memory.
 _ROWS_AT_ONCE = 2000
@@ -54,7 +58,7 @@ class Frame:
         return y * self.output_scale + self.output_centre
 
 
-def lagged(signal: Array, count: int) -> Array:
+def lagged(signal: NDArray[_T], count: int) -> NDArray[_T]:
     """A view whose row `i` is `signal[i + count - 1], ..., signal[i]`."""
     signal = np.ascontiguousarray(signal)
     size = signal.itemsize

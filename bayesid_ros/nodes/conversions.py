@@ -27,30 +27,26 @@ def stamp(seconds: float) -> Time:
     return Time(sec=whole, nanosec=nanoseconds)
 
 
-def impulse_response(estimate: Estimate) -> ImpulseResponse:
-    """The model, without stamp, pair and status."""
-    return ImpulseResponse(
-        samples=int(estimate.samples),
-        dt=float(estimate.dt),
-        first_lag=int(estimate.first_lag),
-        h=_doubles(estimate.h),
-        h_std=_doubles(estimate.h_std),
-        offset=float(estimate.offset),
-        dc_gain=float(estimate.dc_gain),
-        dc_gain_std=float(estimate.dc_gain_std),
-    )
+def fill_impulse_response(message: ImpulseResponse, estimate: Estimate) -> None:
+    """Set all but stamp, pair and status."""
+    message.samples = int(estimate.samples)
+    message.dt = float(estimate.dt)
+    message.first_lag = int(estimate.first_lag)
+    message.h = _doubles(estimate.h)
+    message.h_std = _doubles(estimate.h_std)
+    message.offset = float(estimate.offset)
+    message.dc_gain = float(estimate.dc_gain)
+    message.dc_gain_std = float(estimate.dc_gain_std)
 
 
-def hyperparameters(estimate: Estimate, kernel: str) -> Hyperparameters:
-    """The hyperparameters, without stamp, pair and status."""
-    return Hyperparameters(
-        samples=int(estimate.samples),
-        kernel=kernel,
-        kernel_scale=float(estimate.kernel_scale),
-        kernel_decay=float(estimate.kernel_decay),
-        forgetting=float(estimate.forgetting),
-        noise_variance=float(estimate.noise_variance),
-    )
+def fill_hyperparameters(message: Hyperparameters, estimate: Estimate, kernel: str) -> None:
+    """Set all but stamp, pair and status."""
+    message.samples = int(estimate.samples)
+    message.kernel = kernel
+    message.kernel_scale = float(estimate.kernel_scale)
+    message.kernel_decay = float(estimate.kernel_decay)
+    message.forgetting = float(estimate.forgetting)
+    message.noise_variance = float(estimate.noise_variance)
 
 
 def predictions(estimate: Estimate, end: float, pair: str) -> Iterator[Prediction]:

@@ -18,12 +18,14 @@ from bayesid_ros.nodes.inbox import Inbox, Unattended
 from bayesid_ros.nodes.pair import Pair
 from bayesid_ros.nodes.pair_settings import declare_pairs
 from bayesid_ros.nodes.parameters import Parameters
+from bayesid_ros.nodes.rehearsal import prepare_process
 from bayesid_ros.nodes.running import BaseNode, run_node
 from bayesid_ros.nodes.state_file import StateFile
 from bayesid_ros.nodes.throttle import Throttle
 
 _SHORTEST_TICK = 0.0005  # s per pair: waking up more often would cost more than the work
-_LONGEST_TICK = 0.1  # s: also the tick of an idle node
+_FIRST_TICK = 0.1  # s
+_SPARE_MARGIN = 0.003  # s before the next tick, in which no spare work begins
 _WORK_PER_TICK = 0.05  # s: under overload, the queues and the services still get their turn
 _GRAPH_PERIOD = 0.25  # s: how long a new publisher may go unnoticed
 _DIAGNOSTICS_PERIOD = 1.0  # s, as is the custom on /diagnostics
@@ -61,7 +63,7 @@ class IdentifierNode(BaseNode):
             Throttle(_CHORE_SHARE) for _ in range(3)
         )
         self._warnings: tuple[Notice, ...] = ()
-        self._timer = self.create_wall_timer(_LONGEST_TICK, self._tick)
+        self._timer = self.create_wall_timer(_FIRST_TICK, self._tick)
 
     def reset(self) -> str:
         """Forget every model and start again."""
@@ -106,16 +108,19 @@ class IdentifierNode(BaseNode):
         for pair in self._pairs.values():
             pair.work(_WORK_PER_TICK / len(self._pairs))
             pair.publish_model(self._settings.publish_rate)
+        due = start + min(pair.wait for pair in self._pairs.values())
+        for pair in self._pairs.values():
+            pair.spend(due - _SPARE_MARGIN)
         self._report()
         period = self._settings.save_period
         if self._state is not None and period and self._save_job.is_due(period):
             with self._save_job.run():
                 self._state.start_saving(self._identifiers())
-        self._pace(min(pair.wait for pair in self._pairs.values()) - (time.monotonic() - start))
+        self._pace(due - time.monotonic())
 
     def _pace(self, wait: float) -> None:
         """Tick again after `wait` seconds, as far as the limits allow."""
-        period = min(max(wait, _SHORTEST_TICK * len(self._pairs)), _LONGEST_TICK)
+        period = max(wait, _SHORTEST_TICK * len(self._pairs))
         self._timer.timer_period_ns = round(1e9 * period)
         self._timer.reset()
 
@@ -157,4 +162,5 @@ class IdentifierNode(BaseNode):
 
 def main() -> int:
     """Run the node, and return the exit status."""
+    prepare_process()
     return run_node(IdentifierNode)

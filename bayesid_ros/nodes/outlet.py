@@ -26,6 +26,7 @@ TOPICS = {
         QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL),
     ),
 }
+MODEL_TOPICS = ("impulse_response", "hyperparameters")
 _GAINS_KEPT = 1000  # blocks: a change is detected long before its past is forgotten here
 
 
@@ -40,12 +41,14 @@ class Outlet:
             name: node.create_publisher(kind, prefix + name, qos, callback_group=Unattended())
             for name, (kind, qos) in TOPICS.items()
         }
+        # Making a message costs more than filling one.
+        self._models = {name: TOPICS[name][0]() for name in MODEL_TOPICS}
         self._gains: deque[tuple[int, float]] = deque(maxlen=_GAINS_KEPT)
         self.changes = 0
 
-    def is_heard(self, *topics: str) -> bool:
-        """Whether anyone subscribes to one of these topics."""
-        return any(self._topics[topic].get_subscription_count() for topic in topics)
+    def is_heard(self, topic: str) -> bool:
+        """Whether anyone subscribes to the topic."""
+        return bool(self._topics[topic].get_subscription_count())
 
     def publish_events(self, update: Update) -> None:
         """Publish what belongs to this block alone: its predictions, and a change."""
@@ -58,14 +61,15 @@ class Outlet:
             self._publish("changes", self._change(update), update.time)
         self._gains.append((estimate.samples, float(estimate.dc_gain)))
 
-    def publish_model(self, estimate: Estimate, time: float, status: str) -> None:
-        """Publish the impulse response and its hyperparameters."""
-        for topic, message in (
-            ("impulse_response", conversions.impulse_response(estimate)),
-            ("hyperparameters", conversions.hyperparameters(estimate, self._kernel)),
-        ):
-            message.status = status
-            self._publish(topic, message, time)
+    def publish_model(self, topic: str, estimate: Estimate, time: float, status: str) -> None:
+        """Publish on one of the `MODEL_TOPICS`."""
+        message = self._models[topic]
+        if topic == "impulse_response":
+            conversions.fill_impulse_response(message, estimate)
+        else:
+            conversions.fill_hyperparameters(message, estimate, self._kernel)
+        message.status = status
+        self._publish(topic, message, time)
 
     def publish_status(self, status: msg.IdentifierStatus, time: float) -> None:
         """Publish the status."""
@@ -73,8 +77,8 @@ class Outlet:
 
     def withdraw_model(self, time: float, status: str) -> None:
         """Replace the latched model by an empty one, and forget its past."""
-        self._publish("impulse_response", msg.ImpulseResponse(status=status), time)
-        self._publish("hyperparameters", msg.Hyperparameters(status=status), time)
+        for topic in MODEL_TOPICS:
+            self._publish(topic, TOPICS[topic][0](status=status), time)
         self._gains.clear()
         self.changes = 0
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import time
+from typing import NamedTuple
 
 from rclpy.node import Node
 
@@ -11,27 +12,30 @@ from bayesid_ros.estimation.estimate import Estimate
 from bayesid_ros.estimation.status import Notice, Status
 from bayesid_ros.msg import IdentifierStatus
 from bayesid_ros.nodes.inbox import Inbox
-from bayesid_ros.nodes.outlet import Outlet
+from bayesid_ros.nodes.outlet import MODEL_TOPICS, Outlet
 from bayesid_ros.nodes.pair_settings import PairSettings
 from bayesid_ros.nodes.source import Source
+from bayesid_ros.nodes.spreads import Spreads
 from bayesid_ros.nodes.throttle import Throttle
 from bayesid_ros.pipeline import Pipeline, Update
 from bayesid_ros.text import printable
 
 # Shares of one core, for all pairs together, so that reporting never starves the estimator.
-_MODEL_SHARE = 0.25
+_MODEL_SHARE = 0.5
 _STATUS_SHARE = 0.02
-_SPREAD_SHARE = 0.002  # well under 1%, to leave the latency's 99th percentile alone
+_SPREAD_SHARE = 0.005
 _STATUS_PERIOD = 0.1  # s, while estimates come: smooth enough for a plot
 _HEARTBEAT = 1.0  # s: the status without news, and the latched model without subscribers
 _WARNING_PAUSE = 30.0  # s before a warning that comes and goes is logged again
 _HEAD_START = 0.5  # samples: the next one is on average half-way here
 _SHORTEST_RETRY = 0.001  # s; the wait doubles from there while no samples come
-_SPREADS = {
-    "delay_std": "dead_time_std",
-    "rise_time_std": "rise_time_std",
-    "bandwidth_std": "bandwidth_std",
-}
+_LONGEST_WAIT, _IDLE_WAIT = 0.1, 0.2  # s, while samples come and while none do
+
+
+class _Published(NamedTuple):
+    estimate: Estimate | None
+    status: Status | None
+    at: float  # on the steady clock
 
 
 class Pair:
@@ -51,11 +55,10 @@ class Pair:
         self._outlet = Outlet(node, self.name, settings.estimator.kernel)
         self._model_job = Throttle(_MODEL_SHARE / siblings)
         self._status_job = Throttle(_STATUS_SHARE / siblings)
-        self._spread_job = Throttle(_SPREAD_SHARE / siblings)
+        self._spreads = Spreads(_SPREAD_SHARE / siblings)
         self._estimate = settings.saved.estimate if settings.saved else None
         self._time = self._now()  # of the estimate's newest sample
-        self._published: tuple[Estimate | None, Status | None] = (None, None)
-        self._spreads: tuple[Estimate | None, dict[str, float]] = (None, {})
+        self._published = dict.fromkeys(MODEL_TOPICS, _Published(None, None, -math.inf))
         self._has_news = False
         self._warned: dict[str, float] = {}
         self.report = IdentifierStatus()
@@ -71,23 +74,29 @@ class Pair:
                 self.wait = 0.0
                 return
         if self._samples == before:
-            self.wait = min(max(2 * self.wait, _SHORTEST_RETRY), _HEARTBEAT)
+            self.wait = min(max(2 * self.wait, _SHORTEST_RETRY), _IDLE_WAIT)
         else:
             lacking = self._block - self._samples % self._block
-            self.wait = (lacking - _HEAD_START) / self.pipeline.rate
+            self.wait = min((lacking - _HEAD_START) / self.pipeline.rate, _LONGEST_WAIT)
 
     def publish_model(self, highest_rate: float) -> None:
         """Publish the newest model if it or the status is new, and the limits allow."""
         estimate, status = self._estimate, self.pipeline.status
-        if estimate is None or (estimate, status) == self._published:
+        if estimate is None or not self._model_job.is_due():
             return
-        interval = 1.0 / highest_rate if highest_rate else 0.0
-        if not self._outlet.is_heard("impulse_response", "hyperparameters"):
-            interval = max(interval, _HEARTBEAT)
-        if self._model_job.is_due(interval):
-            with self._model_job.run():
-                self._outlet.publish_model(estimate, self._time, status.value)
-            self._published = estimate, status
+        now, interval = time.monotonic(), 1.0 / highest_rate if highest_rate else 0.0
+        for topic, published in self._published.items():
+            if published.estimate is estimate and published.status is status:
+                continue
+            least = interval if self._outlet.is_heard(topic) else max(interval, _HEARTBEAT)
+            if now - published.at >= least:
+                with self._model_job.run():
+                    self._outlet.publish_model(topic, estimate, self._time, status.value)
+                self._published[topic] = _Published(estimate, status, now)
+
+    def spend(self, deadline: float) -> None:
+        """Use the spare time until `deadline`, on the steady clock."""
+        self._has_news |= self._spreads.work(self._estimate, deadline)
 
     @property
     def report_is_due(self) -> bool:
@@ -98,9 +107,8 @@ class Pair:
 
     def publish_report(self, node_warnings: tuple[Notice, ...]) -> bool:
         """Publish the status and log what is new. Return whether status or warnings changed."""
-        spreads = self._recent_spreads()
         with self._status_job.run():
-            before, self.report = self.report, self._describe(node_warnings, spreads)
+            before, self.report = self.report, self._describe(node_warnings)
             self._outlet.publish_status(self.report, self._now())
         self._has_news = False
         for note in self.pipeline.take_notes():
@@ -118,7 +126,8 @@ class Pair:
     def reset(self) -> None:
         """Forget the model, and withdraw the published one."""
         self.pipeline.reset()
-        self._estimate, self._spreads, self._has_news = None, (None, {}), True
+        self._estimate, self._has_news = None, True
+        self._spreads.forget()
         self._outlet.withdraw_model(self._now(), self.pipeline.status.value)
 
     @property
@@ -131,7 +140,7 @@ class Pair:
         if update.estimate.changed and update.change_time is not None:
             self._log(f"The plant changed, about {update.time - update.change_time:.3g} s ago.")
 
-    def _describe(self, extra: tuple[Notice, ...], spreads: dict[str, float]) -> IdentifierStatus:
+    def _describe(self, extra: tuple[Notice, ...]) -> IdentifierStatus:
         pipeline, estimate = self.pipeline, self._estimate
         status, counters = pipeline.status, pipeline.counters
         warnings = [*extra, *map(self._with_cause, pipeline.warnings)]
@@ -155,23 +164,14 @@ class Pair:
             overflowed=counters.overflow,
             clock_jumps=counters.clock_jumps,
             changes=self._outlet.changes,
-            **spreads,
         )
         if estimate is not None:
             report.has_model = True
             report.delay = float(estimate.dead_time)
+            report.delay_std, report.rise_time_std, report.bandwidth_std = self._spreads.latest
             for figure in ("fit", "dc_gain", "dc_gain_std", "rise_time", "bandwidth"):
                 setattr(report, figure, float(getattr(estimate, figure)))
         return report
-
-    def _recent_spreads(self) -> dict[str, float]:
-        estimate = self._estimate
-        is_new = estimate is not None and estimate is not self._spreads[0]
-        if is_new and (self._spreads[0] is None or self._spread_job.is_due()):
-            with self._spread_job.run():
-                spreads = {field: float(getattr(estimate, of)) for field, of in _SPREADS.items()}
-            self._spreads = estimate, spreads
-        return self._spreads[1]
 
     def _with_cause(self, warning: Notice) -> Notice:
         source = {"silent_input": self._input, "silent_output": self._output}.get(warning.code)
