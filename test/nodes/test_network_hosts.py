@@ -17,7 +17,10 @@ from bayesid_ros.simulation import impulse_fit, random_pair
 
 OBSERVER = Path(__file__).with_name("observer.py")
 ADDRESSES = ("192.0.2.1", "192.0.2.2")
-SAMPLES, RATE, SEED = 2000, 500, 0
+SAMPLES, RATE = 2000, 500
+# The packets that are lost differ from run to run. The input shows all of this plant, so its fit
+# moves by tenths of a point. Harder plants get fixed losses in estimation/test_lost_inputs.py.
+SEED = 1
 LOSS = """table inet lossy { chain arriving {
     type filter hook input priority 0; iifname "link" numgen random mod 100 < 5 drop;
 }; }"""
@@ -69,7 +72,7 @@ def identify_across(ros, robot, laptop):
 def test_two_hosts_identify_the_plant_and_five_percent_loss_costs_little(ros, hosts):
     robot, laptop = hosts
     lossless = identify_across(ros, robot, laptop)
-    assert lossless["fit"] > 70
+    assert lossless["fit"] > 85
     assert lossless["received"] > 0.9 * 2 * SAMPLES  # best effort sends nothing from before a match
     assert lossless["missing"] < 0.01 * SAMPLES
 
