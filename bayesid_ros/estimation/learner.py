@@ -22,7 +22,7 @@ from bayesid_ros.estimation.inputs import (
 )
 from bayesid_ros.estimation.kernels import Kernel
 from bayesid_ros.estimation.record_fit import fit_record
-from bayesid_ros.estimation.repair import Repair
+from bayesid_ros.estimation.repair import PIECE, Repair
 from bayesid_ros.estimation.rows import Frame, build_rows, residuals
 from bayesid_ros.estimation.settings import EstimatorSettings
 from bayesid_ros.estimation.spikes import SpikeGate
@@ -82,12 +82,9 @@ class Learner:
         health = Health.start(u, y, errors, settings.first_lag, bands, freedom)
         measured = np.where(np.isnan(fit.y), np.nan, record.y)
         outcome = Outcome(measured, np.full(len(measured), np.nan), fit.spikes)
-        repair = (
-            None
-            if holds
-            else Repair.after(fit.span[known], fit.variances[known], settings.taps, now)
-        )
-        return cls(fit.frame, tracker, SpikeGate.for_errors(errors), health, repair), outcome
+        repair = Repair.after(fit.span[known], fit.variances[known], settings.taps, now)
+        gate = SpikeGate.for_errors(errors)
+        return cls(fit.frame, tracker, gate, health, None if holds else repair), outcome
 
     @property
     def noise_as_input(self) -> float:
@@ -108,7 +105,7 @@ class Learner:
         if block.blind is not None:
             predicted[block.blind] = np.nan
         if block.blind is not None or not are_numbers(y):
-            kept = self._usable(block, span, rows, start + len(y), moving)
+            kept = self._usable(block, span, rows, start, moving)
             rows, times = rows[kept], times[kept]
             errors = residuals(rows, model)
         spikes = self.gate.screen(rows[:, -1], errors, learn) if len(rows) else None
@@ -130,21 +127,27 @@ class Learner:
         self._review(outcome.change is not None)
         return outcome
 
-    def _usable(self, block: Block, span: Array, rows: Array, now: int, moving: bool) -> Mask:
+    def _usable(self, block: Block, span: Array, rows: Array, start: int, moving: bool) -> Mask:
         """Which rows can be learned from, once their lost inputs are repaired."""
         usable = ~np.isnan(block.y)
         if block.blind is None or block.origins is None:
             return usable
         usable &= ~block.blind
-        places = np.flatnonzero(block.origins == HELD)
-        if self.repair is None or not len(places):
+        if self.repair is None:
             return usable
-        self.repair.advance(span, places, ~block.blind, now)
-        if not moving or not usable.any():
-            # At rest the held value is the best there is, unless holding is what makes the rest.
-            return usable & (2 * len(places) < len(span))
-        noise = max(self.gate.variance, _LEAST_NOISE)
-        return self.repair.mend(rows, places, usable, self.tracker.model, noise)
+        model, noise = self.tracker.model, max(self.gate.variance, _LEAST_NOISE)
+        for first in range(0, len(rows), PIECE):
+            new, inputs = slice(first, first + PIECE), slice(first, first + PIECE + len(model) - 2)
+            places = np.flatnonzero(block.origins[inputs] == HELD)
+            if not len(places):
+                continue
+            now = start + min(new.stop, len(rows))
+            self.repair.advance(span[inputs], places, ~block.blind[new], now)
+            if not moving:  # the held value is right at rest, unless holding makes the rest
+                usable[new] &= 2 * len(places) < len(span[inputs])
+            elif usable[new].any():
+                usable[new] = self.repair.mend(rows[new], places, usable[new], model, noise)
+        return usable
 
     def _review(self, changed: bool) -> None:
         if changed:

@@ -34,8 +34,10 @@ _HARMLESS = 1e-3
 _CLIP, _EDGE_CLIP = 4.0, 20.0
 # A variance is unusual at this multiple of the usual one.
 _UNUSUAL = 4.0
-# A record is repaired in pieces of this length, and this often, each time with a better model.
-_PIECE, _PASSES = 100, 5
+# Samples that are repaired at once, since the cost is cubic in their number.
+PIECE = 100
+# A whole record is repaired this often, each time with a better model of the input.
+_PASSES = 5
 
 
 def tolerable_variance(noise_variance: float) -> float:
@@ -182,8 +184,8 @@ def repair_record(span: Array, lost: Mask, known: Mask) -> tuple[Array, Array]:
         whitening, centre = repair.model.whitening(), float(repaired[known].mean())
         usable = np.convolve(~known, np.ones(order + 1))[: len(span)] == 0
         usable[:order] = False
-        for start in range(0, len(span), _PIECE):
-            piece = slice(max(start - 2 * _ORDER, 0), start + _PIECE)
+        for start in range(0, len(span), PIECE):
+            piece = slice(max(start - 2 * _ORDER, 0), start + PIECE)
             places = np.flatnonzero(lost[piece])
             if len(places):
                 repair.follow(span[piece], places, usable[start : piece.stop], whitening, centre)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from plain_formulas import motor, motor_data
+from plain_formulas import distance, motor, motor_data, motor_taps
 from scipy.linalg import toeplitz
 from scipy.signal import butter, lfilter
 
@@ -86,6 +86,13 @@ def test_a_long_run_of_lost_inputs_leaves_the_model_alone(taps):
     estimates = Identifier(taps).update(u, y)
     assert all(e.dc_gain == pytest.approx(2.0, rel=0.05) for e in estimates if e.samples > 500)
     assert not any(e.changed for e in estimates)
+
+
+def test_a_long_block_is_repaired_like_short_ones():
+    u, y = motor_data(3150, noise=0.02)
+    estimate = Identifier(30, block=350).update(lose(u, 3), y)[-1]
+    assert distance(estimate.h, motor_taps(30)) < 0.01
+    assert (estimate.status, estimate.outliers) == ("ok", 0)
 
 
 def test_lone_commands_between_nans_are_held():
