@@ -130,14 +130,15 @@ class Inbox:
         # What comes while the queues are read could be out of order with another topic's.
         horizon, now = time.time(), time.monotonic()
         waiting, self._held = self._held, []
-        for feed in self._feeds.values():
-            waiting += [(sent, now, feed, message) for sent, message in feed.take()]
+        # The clock first: what was sent before its newest tick is then in the queues already.
         if self._ticks is not None:
             for sent, tick in self._ticks.take():
                 self._ticked = now
                 if not isinstance(tick, _Hole):
                     self._clock.tick(sent, tick.clock.sec + 1e-9 * tick.clock.nanosec)
             horizon = min(horizon, self._clock.newest)
+        for feed in self._feeds.values():
+            waiting += [(sent, now, feed, message) for sent, message in feed.take()]
         waiting.sort(key=itemgetter(0))
         for entry in waiting:
             sent, taken, feed, message = entry
