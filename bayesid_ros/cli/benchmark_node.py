@@ -81,5 +81,7 @@ def _table(figures: dict[str, Any]) -> str:
         ["Latency, median (ms)", *cells("latency_median", ".1f", 1e3)],
         ["Latency, 99th percentile (ms)", *cells("latency_p99", ".1f", 1e3)],
         ["Duration of a block (ms)", *cells("block_duration", ".1f", 1e3)],
+        ["Publisher late, 99th pct. (ms)", *cells("lateness_p99", ".1f", 1e3)],
+        ["Time stolen by a VM's host", *cells("stolen", ".1%")],
     ]
     return "\n".join(f"{row[0]:32}" + "".join(f"{cell:>18}" for cell in row[1:]) for row in rows)

@@ -34,7 +34,7 @@ _USUAL_LIFE = 600.0
 # The hyperparameters are refitted when the rows, or the input's energy, have grown by this factor.
 _REFRESH_GROWTH = 1.4
 # The bands are renewed when the rows have grown by this factor, or the walks have this weight.
-_BAND_GROWTH, _BAND_DRIFT = 1.05, 0.2
+_BAND_GROWTH, _BAND_DRIFT = 1.1, 0.2
 # A segment that ends within this many rows may be a stair of a fast drift that the walks miss.
 _SOON = 250
 # However few the taps, two changes within this many samples are one.

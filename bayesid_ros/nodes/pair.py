@@ -29,7 +29,8 @@ _HEARTBEAT = 1.0  # s: the status without news, and the latched model without su
 _WARNING_PAUSE = 30.0  # s before a warning that comes and goes is logged again
 _HEAD_START = 0.5  # samples: the next one is on average half-way here
 _SHORTEST_RETRY = 0.001  # s; the wait doubles from there while no samples come
-_LONGEST_WAIT, _IDLE_WAIT = 0.1, 0.2  # s, while samples come and while none do
+# The longest waits (s): while samples come, while messages come but give none yet, and when idle.
+_LONGEST_WAIT, _SURVEY_WAIT, _IDLE_WAIT = 0.1, 0.02, 0.2
 
 
 class _Published(NamedTuple):
@@ -68,13 +69,15 @@ class Pair:
     def work(self, budget: float) -> None:
         """Run the waiting blocks for about `budget` seconds, and set `wait`."""
         start, before = time.monotonic(), self._samples
+        has_messages = self.pipeline.has_messages
         for update in self.pipeline.process(start):
             self._take(update)
             if time.monotonic() - start > budget:
                 self.wait = 0.0
                 return
         if self._samples == before:
-            self.wait = min(max(2 * self.wait, _SHORTEST_RETRY), _IDLE_WAIT)
+            longest = _SURVEY_WAIT if has_messages else _IDLE_WAIT
+            self.wait = min(max(2 * self.wait, _SHORTEST_RETRY), longest)
         else:
             lacking = self._block - self._samples % self._block
             self.wait = min((lacking - _HEAD_START) / self.pipeline.rate, _LONGEST_WAIT)

@@ -149,6 +149,11 @@ class Pipeline:
         return self._aligner.plan.time_base if self._aligner.plan else ""
 
     @property
+    def has_messages(self) -> bool:
+        """Whether any were added since the last `process`."""
+        return bool(self._inbox)
+
+    @property
     def backlog(self) -> int:
         """The number of aligned samples that wait."""
         return len(self._backlog)

@@ -48,6 +48,8 @@ class Result:
     latency_median: float  # s from a block's last sample to the first message that includes it
     latency_p99: float
     block_duration: float
+    lateness_p99: float  # s by which the publisher itself woke late: what the computer adds
+    stolen: float  # share of the time in which the host of a virtual machine ran something else
 
 
 def measure_bare(load: Load, seconds: float) -> float:
@@ -63,13 +65,16 @@ def measure_identifier(load: Load, seconds: float, **parameters: Any) -> Result:
         names = [f"/identifier/{pair}".rstrip("/") for pair in load.pairs]
         models = [driver.listen(f"{name}/impulse_response") for name in names]
         statuses = [driver.listen(f"{name}/status") for name in names]
+        stolen = _stolen_seconds()
         cpu = _cpu_share(pid, lambda: driver.play(seconds))
+        stolen = (_stolen_seconds() - stolen) / seconds
         driver.wait_for(lambda: all(map(_has_run_dry, statuses)))
         idle_cpu = _cpu_share(pid, lambda: driver.wait(min(seconds, 10.0)))
     if not all(models):
         raise InputError("The identifier published no model. Give the benchmark more seconds.")
     last = [heard[-1][1] for heard in statuses]
     latencies = np.concatenate([_latencies(heard, driver) for heard in models])
+    due = driver.start + np.arange(len(driver.sent)) / load.rate
     return Result(
         cpu=cpu,
         idle_cpu=idle_cpu,
@@ -83,6 +88,8 @@ def measure_identifier(load: Load, seconds: float, **parameters: Any) -> Result:
         latency_median=float(np.median(latencies)),
         latency_p99=float(np.percentile(latencies, 99)),
         block_duration=_BLOCK / load.rate,
+        lateness_p99=float(np.percentile(driver.sent - due, 99)),
+        stolen=stolen,
     )
 
 
@@ -193,3 +200,9 @@ def _cpu_share(pid: int, during: Callable[[], None]) -> float:
     cpu, start = used(), time.monotonic()
     during()
     return (used() - cpu) / (time.monotonic() - start)
+
+
+def _stolen_seconds() -> float:
+    """Per core, since the computer started."""
+    ticks = int(Path("/proc/stat").read_text().split()[8])
+    return ticks / os.sysconf("SC_CLK_TCK") / (os.cpu_count() or 1)
