@@ -85,17 +85,20 @@ class Pair:
     def publish_model(self, highest_rate: float) -> None:
         """Publish the newest model if it or the status is new, and the limits allow."""
         estimate, status = self._estimate, self.pipeline.status
-        if estimate is None or not self._model_job.is_due():
+        if estimate is None or not self._model_job.is_due(highest_rate and 1.0 / highest_rate):
             return
-        now, interval = time.monotonic(), 1.0 / highest_rate if highest_rate else 0.0
-        for topic, published in self._published.items():
-            if published.estimate is estimate and published.status is status:
-                continue
-            least = interval if self._outlet.is_heard(topic) else max(interval, _HEARTBEAT)
-            if now - published.at >= least:
-                with self._model_job.run():
+        now = time.monotonic()
+        topics = [
+            topic
+            for topic, last in self._published.items()
+            if (last.estimate, last.status) != (estimate, status)
+            and (now - last.at >= _HEARTBEAT or self._outlet.is_heard(topic))
+        ]
+        if topics:
+            with self._model_job.run():
+                for topic in topics:
                     self._outlet.publish_model(topic, estimate, self._time, status.value)
-                self._published[topic] = _Published(estimate, status, now)
+                    self._published[topic] = _Published(estimate, status, now)
 
     def spend(self, deadline: float) -> None:
         """Use the spare time until `deadline`, on the steady clock."""
