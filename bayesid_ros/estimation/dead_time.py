@@ -25,7 +25,7 @@ _SIGNIFICANT = 4.0  # noise levels
 _GROWTH = 2.0  # ringing swells by less than this factor from lobe to lobe
 _MAJOR = 0.5  # a lobe this high is part of the response, however noisy the taps
 _HIGHEST_FOOTHOLD = 0.6  # of the lobe; smearing leaves about this point of an edge in place
-_SMEAR = 1.0  # samples of an edge's width that are put down to the prior, not to the plant
+_SMEAR = 1.5  # samples of an edge's width that are put down to the prior, not to the plant
 _RAMP_PER_WIDTH = 1.5  # a second-order ramp would reach the top in this many widths
 
 

@@ -26,6 +26,8 @@ MEMBERS = len(_SPEEDS) + 2  # the steady segment, the walks and the fader
 _MEMORY = 250.0
 # The log odds against each member but the steady one, before any errors are compared.
 _HANDICAP = 1.5
+# Of the odds that a long steady run has earned against a jump. Trusting a walk costs less.
+_MATURITY_SHARE = 0.5
 # A walk falls back to the steady estimate over this many rows, so that it stays bounded in the
 # directions that the input does not excite.
 _RETURN_ROWS = 5000.0
@@ -96,7 +98,7 @@ class DriftBank:
         elif awake > 1 and max(leads[awake - 2 : awake]) < -_WAKING_LEAD:
             self.walks.pop()
             self.losses[awake:-1] = self.losses[awake - 1]
-        scores[0] += _HANDICAP + maturity
+        scores[0] += _HANDICAP + _MATURITY_SHARE * maturity
         for asleep in range(awake + 1, MEMBERS - (self.fader is not None)):
             scores[asleep] = -math.inf
         best = max(scores)

@@ -21,7 +21,7 @@ from bayesid_ros.estimation.sgp import Search
 # A fall in f of less than this is not worth another step: f is known only to a few units.
 ENOUGH = 0.1
 # The roughness starts this far below the kernel, in log variance.
-_ROUGH_START = -3.0
+_ROUGH_START = -3.5
 # A few rows cannot settle nine hyperparameters, so each is held near its start with one over
 # its prior variance.
 _FIRST_STIFFNESS = 0.02
@@ -47,7 +47,10 @@ _SHARES = Shares(kernel=0.02, roughness=0.01, gain=0.1, series=0.5, anywhere=0.0
 _DRIFT_SHARES = Shares(
     kernel=0.3, roughness=0.03, gain=0.2, series=0.45, anywhere=0.002, offset=0.02
 )
-_SERIES_DECAY = 0.0  # a logit: the series filter's variance halves with each sample
+# A walk may also move a pole, in frequency and in damping, with these further shares.
+_POLE_SHARES = (0.3, 0.1)
+# Logits of the decay per sample of the series filter's variance: 0.5 for a jump, 0.8 for a walk.
+_SERIES_DECAY, _DRIFT_DECAY = 0.0, 1.5
 # A shifted pole changes a response by about t h(t), which outlasts it by about this factor.
 _CHANGE_STRETCH = 1.5
 # The first guess at the new noise variance is the errors' own, up to this multiple of the old.
@@ -107,7 +110,7 @@ class Segment:
         prior = InheritedPrior(self.free_prior, posterior.mean, posterior.covariance)
         misfit = after.squared_error(posterior.mean) / after.weight
         size = max(misfit - self.noise_variance, misfit / 4.0, posterior.noise)
-        theta = self._spread(prior, inputs, size, _SHARES)
+        theta = self._spread(prior, inputs, size, _SHARES, _SERIES_DECAY)
         stiffness = np.where(prior.domain.is_amplitude, _AMPLITUDE_STIFFNESS, _SHAPE_STIFFNESS)
         stiffness[priors.OLD_ERROR] = _SHAPE_STIFFNESS
         # What the errors owe to the change is not known yet. Too little noise would be overfitted.
@@ -121,12 +124,21 @@ class Segment:
         """The covariance of a typical change that adds a variance of about 1 to the output."""
         size = len(self.belief.mean)
         prior = InheritedPrior(self.free_prior, self.belief.mean, np.zeros((size, size)))
-        return prior.covariance(self._spread(prior, inputs, 1.0, _DRIFT_SHARES))
+        covariance = prior.covariance(self._spread(prior, inputs, 1.0, _DRIFT_SHARES, _DRIFT_DECAY))
+        # A pole that moves scales the time axis of the response, or its rate of decay.
+        slower = np.arange(size - 1) * self.belief.mean[:-1]
+        stretched = np.convolve(slower, [0.5, 0.0, -0.5])[1:-1]
+        for shape, share in zip((stretched, slower), _POLE_SHARES, strict=True):
+            effect = max(float(inputs.dot(shape).dot(shape)), 1e-6 * float(shape.dot(shape)), 1e-30)
+            covariance[:-1, :-1] += np.outer(shape, share / effect * shape)
+        return covariance
 
-    def _spread(self, prior: InheritedPrior, inputs: Array, size: float, shares: Shares) -> Array:
+    def _spread(
+        self, prior: InheritedPrior, inputs: Array, size: float, shares: Shares, decay: float
+    ) -> Array:
         """θ for a change that adds the variance `size` to the output, divided by `shares`."""
         rough = prior.free.roughness
-        theta = np.append(self.search.theta[:rough], [0.0, 0.0, 0.0, 0.0, _SERIES_DECAY, 0.0, 0.0])
+        theta = np.append(self.search.theta[:rough], [0.0, 0.0, 0.0, 0.0, decay, 0.0, 0.0])
         theta[:2] = 0.0, self._response_decay(prior.old_model[:-1])
         bordered = np.eye(len(inputs) + 1)
         bordered[:-1, :-1] = inputs

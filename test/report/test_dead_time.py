@@ -33,6 +33,15 @@ def test_twenty_samples_are_found_within_one_at_snr_10(name, kind):
     assert abs(estimate.dead_time - 20) <= 1
 
 
+@pytest.mark.parametrize("name", ["slow lag", "slow second order"])
+def test_a_short_record_of_steps_tells_a_smeared_onset_from_a_ramp(name):
+    for seed in range(25):
+        random = np.random.default_rng(seed)
+        u = excitation("steps", 1000, random)
+        estimate = fit_batch(u, measure(np.r_[np.zeros(20), PLANTS[name]], u, 10, random))
+        assert abs(estimate.dead_time - 20) <= 1
+
+
 def test_a_stray_first_tap_among_noisy_ones_is_no_inverse_response():
     h = np.r_[-0.1, 0.38, 0.39, 0.22, 0.06 * np.random.default_rng(9).standard_normal(16)]
     assert Known(h).dead_time == 1
