@@ -25,7 +25,8 @@ _STEPS = 2
 # a multiple of the old model's expected error. That is 17% in amplitude, or 1% if beyond doubt.
 _NOTABLE = ((0.03, 5.0), (1e-4, 300.0))
 # The share of a response in its last taps, times this, is the error that cutting it off may cause.
-_TAIL_REACH = 5.0
+# A segment that has yet to prove itself may be off by twice that.
+_TAIL_REACH = 8.0
 # A model of fewer samples has yet to meet the plant's whole range. It must fail by this share, and
 # by more the younger it is.
 _PROVEN_SAMPLES = 200
@@ -95,8 +96,11 @@ class Challenger:
         """
         old_error = incumbent.noise_variance * incumbent.freedom / max(rows_before, 1.0)
         size, clarity = self.effect / self.signal, self.effect / max(old_error, 1e-300)
-        if size < min((_TAIL_REACH * tail_share(self.old_model[:-1])) ** 2, _PLAIN_SIZE):
+        tail = max(tail_share(model[:-1]) for model in (self.old_model, self.segment.belief.mean))
+        proven = max(_PROVEN_SAMPLES, 2.5 * len(self.old_model))
+        reach = _TAIL_REACH * (2.0 if rows_before < proven else 1.0)
+        if size < min((reach * tail) ** 2, _PLAIN_SIZE):
             return False
-        if experience < max(_PROVEN_SAMPLES, 2.5 * len(self.old_model)):
+        if experience < proven:
             return size > _PLAIN_SIZE * max(_PROVEN_SAMPLES / max(experience, 1.0), 1.0) ** 2
         return any(size > least and clarity > clear for least, clear in _NOTABLE)

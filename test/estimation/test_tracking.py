@@ -70,9 +70,13 @@ def test_a_steady_plant_raises_no_alarm(kind):
         assert not any(e.changed for e in Identifier(first_lag=1).stream(record.u, record.y))
 
 
-def test_the_wandering_error_of_a_cut_response_is_no_change():
-    record = make_record((0, 0), "long_tail", samples=20300, snr=1000, input_kind="steps")
-    estimates = Identifier(first_lag=1).stream(record.u[:1000], record.y[:1000])
+@pytest.mark.parametrize(
+    ("seed", "kind"),
+    [((0, 0), "steps"), ((0, 8), "steps"), ((11, 13), "noise"), ((11, 23), "steps")],
+)
+def test_the_wandering_error_of_a_cut_response_is_no_change(seed, kind):
+    record = make_record(seed, "long_tail", samples=20300, snr=1000, input_kind=kind)
+    estimates = Identifier(first_lag=1).stream(record.u[:1500], record.y[:1500])
     assert not any(e.changed for e in estimates)
 
 
