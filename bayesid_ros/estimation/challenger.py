@@ -96,7 +96,8 @@ class Challenger:
         """
         old_error = incumbent.noise_variance * incumbent.freedom / max(rows_before, 1.0)
         size, clarity = self.effect / self.signal, self.effect / max(old_error, 1e-300)
-        tail = max(tail_share(model[:-1]) for model in (self.old_model, self.segment.belief.mean))
+        old, new = (tail_share(model[:-1]) for model in (self.old_model, self.segment.belief.mean))
+        tail = max(old, min(new, 2.0 * old))  # either may miss some, but a new tail is a change
         proven = max(_PROVEN_SAMPLES, 2.5 * len(self.old_model))
         reach = _TAIL_REACH * (2.0 if rows_before < proven else 1.0)
         if size < min((reach * tail) ** 2, _PLAIN_SIZE):
