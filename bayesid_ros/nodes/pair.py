@@ -102,7 +102,8 @@ class Pair:
 
     def spend(self, deadline: float) -> None:
         """Use the spare time until `deadline`, on the steady clock."""
-        self._has_news |= self._spreads.work(self._estimate, deadline)
+        is_last = self.report.status in (Status.NO_DATA, Status.PAUSED)
+        self._has_news |= self._spreads.work(self._estimate, deadline, is_last)
 
     @property
     def report_is_due(self) -> bool:

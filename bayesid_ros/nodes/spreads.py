@@ -26,12 +26,19 @@ class Spreads:
         self._estimate: Estimate | None = None
         self._pieces: Iterator[FigureStds | None] | None = None
 
-    def work(self, estimate: Estimate | None, deadline: float) -> bool:
-        """Work until `deadline` on the steady clock. Returns whether `latest` is new."""
+    def work(self, estimate: Estimate | None, deadline: float, is_last: bool = False) -> bool:
+        """Work until `deadline` on the steady clock. Returns whether `latest` is new.
+
+        An estimate that `is_last` for now does not wait for its share.
+        """
         if time.monotonic() > deadline and not self._job.is_due(_PATIENCE):
             return False
         if self._pieces is None:
-            if estimate is None or estimate is self._estimate or not self._job.is_due():
+            if (
+                estimate is None
+                or estimate is self._estimate
+                or not (is_last or self._job.is_due())
+            ):
                 return False
             self._estimate, self._pieces = (
                 estimate,

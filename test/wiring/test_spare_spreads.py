@@ -33,3 +33,10 @@ def test_with_no_time_to_spare_they_come_piece_by_piece(monkeypatch):
     done = [spreads.work(model, -math.inf) for _ in range(30)]
     assert done.count(True) == 1 and done.index(True) > 10
     assert spreads.latest == stds(model)
+
+
+def test_only_the_last_estimate_may_exceed_the_share():
+    spreads, later = Spreads(1e-9), estimate()
+    assert spreads.work(estimate(), math.inf)
+    assert not spreads.work(later, math.inf)
+    assert spreads.work(later, math.inf, is_last=True)
