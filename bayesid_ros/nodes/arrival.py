@@ -12,6 +12,9 @@ import math
 # Messages that were held up arrive in a rush. If they look late for longer than this, it is the
 # sender's clock that is behind (s).
 _LONGEST_HOLD_UP = 2.0
+# A first message that looks less late than this was only on its way while the queue was read, and a
+# message that took less than the second to arrive shows that the clocks agree (s).
+_ON_ITS_WAY, _QUICK = 0.02, 0.001
 # Ticks are kept for messages that were held up; this is some seconds of a 1 kHz clock.
 _TICKS_KEPT = 20000
 
@@ -34,6 +37,10 @@ class SenderClock:
         """The local time of a message that arrived between `earliest` and `latest`."""
         if sent <= 0.0:
             return latest
+        if 0.0 <= latest - sent < _QUICK:
+            self._offset = min(self._offset, 0.0)
+        if not self._newest and earliest - sent < _ON_ITS_WAY:
+            self._on_time = True
         if sent + self._offset < earliest:
             if self._on_time:
                 self._on_time, self._late_since, self._least_lateness = False, latest, math.inf

@@ -61,15 +61,13 @@ class Outlet:
             self._publish("changes", self._change(update), update.time)
         self._gains.append((estimate.samples, float(estimate.dc_gain)))
 
-    def publish_model(self, topic: str, estimate: Estimate, time: float, status: str) -> None:
-        """Publish on one of the `MODEL_TOPICS`."""
-        message = self._models[topic]
-        if topic == "impulse_response":
-            conversions.fill_impulse_response(message, estimate)
-        else:
-            conversions.fill_hyperparameters(message, estimate, self._kernel)
-        message.status = status
-        self._publish(topic, message, time)
+    def publish_model(self, estimate: Estimate, time: float, status: str) -> None:
+        """Publish the impulse response and its hyperparameters."""
+        conversions.fill_impulse_response(self._models["impulse_response"], estimate)
+        conversions.fill_hyperparameters(self._models["hyperparameters"], estimate, self._kernel)
+        for topic, message in self._models.items():
+            message.status = status
+            self._publish(topic, message, time)
 
     def publish_status(self, status: msg.IdentifierStatus, time: float) -> None:
         """Publish the status."""

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import time
-from typing import NamedTuple
 
 from rclpy.node import Node
 
@@ -33,12 +32,6 @@ _SHORTEST_RETRY = 0.001  # s; the wait doubles from there while no samples come
 _LONGEST_WAIT, _SURVEY_WAIT, _IDLE_WAIT = 0.1, 0.02, 0.2
 
 
-class _Published(NamedTuple):
-    estimate: Estimate | None
-    status: Status | None
-    at: float  # on the steady clock
-
-
 class Pair:
     """Runs a pipeline and publishes its results. `siblings` counts all the node's pairs."""
 
@@ -59,7 +52,7 @@ class Pair:
         self._spreads = Spreads(_SPREAD_SHARE / siblings)
         self._estimate = settings.saved.estimate if settings.saved else None
         self._time = self._now()  # of the estimate's newest sample
-        self._published = dict.fromkeys(MODEL_TOPICS, _Published(None, None, -math.inf))
+        self._published: tuple[Estimate | None, Status | None] = (None, None)
         self._has_news = False
         self._warned: dict[str, float] = {}
         self.report = IdentifierStatus()
@@ -85,20 +78,15 @@ class Pair:
     def publish_model(self, highest_rate: float) -> None:
         """Publish the newest model if it or the status is new, and the limits allow."""
         estimate, status = self._estimate, self.pipeline.status
-        if estimate is None or not self._model_job.is_due(highest_rate and 1.0 / highest_rate):
+        if estimate is None or (estimate, status) == self._published:
             return
-        now = time.monotonic()
-        topics = [
-            topic
-            for topic, last in self._published.items()
-            if (last.estimate, last.status) != (estimate, status)
-            and (now - last.at >= _HEARTBEAT or self._outlet.is_heard(topic))
-        ]
-        if topics:
+        interval = 1.0 / highest_rate if highest_rate else 0.0
+        if not any(map(self._outlet.is_heard, MODEL_TOPICS)):
+            interval = max(interval, _HEARTBEAT)
+        if self._model_job.is_due(interval):
             with self._model_job.run():
-                for topic in topics:
-                    self._outlet.publish_model(topic, estimate, self._time, status.value)
-                    self._published[topic] = _Published(estimate, status, now)
+                self._outlet.publish_model(estimate, self._time, status.value)
+            self._published = estimate, status
 
     def spend(self, deadline: float) -> None:
         """Use the spare time until `deadline`, on the steady clock."""

@@ -40,7 +40,7 @@ class Host:
         self.prefix = [*self.enter, "env", f"ROS_STATIC_PEERS={peer}"]
 
     def do(self, *command):
-        subprocess.run([*self.enter, *command], check=True, timeout=30)
+        return subprocess.check_output([*self.enter, *command], text=True, timeout=30)
 
 
 @pytest.fixture
@@ -54,6 +54,9 @@ def hosts(ros):
     for host, address in zip((robot, laptop), ADDRESSES, strict=True):
         host.do("ip", "address", "add", f"{address}/24", "dev", "link")
         host.do("ip", "link", "set", "dev", "link", "up")
+    # The kernel can take a second to mark a link as running, and Fast DDS looks only at its start.
+    for host in (robot, laptop):
+        ros.wait_until(lambda h=host: "state UP" in h.do("ip", "link", "show", "dev", "link"))
     return robot, laptop
 
 

@@ -76,3 +76,15 @@ def test_no_time_is_invented_within_a_jump_back():
     for wall, simulated in [(1, 50), (2, 60), (3, 0), (4, 10)]:
         clock.tick(wall, simulated)
     assert [clock.at(wall) for wall in (2, 2.5, 3, 3.5)] == [60, None, 0, 5]
+
+
+def test_a_first_message_that_was_on_its_way_does_not_shift_the_later_ones():
+    clock = SenderClock()
+    assert clock.localize(10.0, 10.003, 10.004) == 10.0
+    assert clock.localize(10.1, 10.05, 10.102) == 10.1
+
+
+def test_one_quick_message_undoes_the_shift_from_a_first_that_was_held_up():
+    clock = SenderClock()
+    assert clock.localize(10.0, 10.3, 10.31) == pytest.approx(10.3)
+    assert clock.localize(10.4, 10.35, 10.4002) == 10.4
