@@ -8,6 +8,7 @@ import os
 import shutil
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +22,7 @@ SAMPLES, RATE = 2000, 500
 # The packets that are lost differ from run to run. The input shows all of this plant, so its fit
 # moves by tenths of a point. Harder plants get fixed losses in estimation/test_lost_inputs.py.
 SEED = 1
+DISCOVERY_TIME = 20  # s
 LOSS = """table inet lossy { chain arriving {
     type filter hook input priority 0; iifname "link" numgen random mod 100 < 5 drop;
 }; }"""
@@ -54,17 +56,31 @@ def hosts(ros):
     for host, address in zip((robot, laptop), ADDRESSES, strict=True):
         host.do("ip", "address", "add", f"{address}/24", "dev", "link")
         host.do("ip", "link", "set", "dev", "link", "up")
-    # The kernel can take a second to mark a link as running, and Fast DDS looks only at its start.
-    for host in (robot, laptop):
+    for host in (robot, laptop):  # Fast DDS lists the links only when it starts
         ros.wait_until(lambda h=host: "state UP" in h.do("ip", "link", "show", "dev", "link"))
     return robot, laptop
 
 
-def identify_across(ros, robot, laptop):
-    observer = ros.run(*laptop.prefix, sys.executable, OBSERVER)
-    identifier = ros.start("identifier", {"rate": RATE, "best_effort": True}, prefix=laptop.prefix)
+def start_on_both(ros, robot, laptop):
+    """Start again if DDS shows the identifier no publisher at all, which is rare."""
     plant = {"rate": RATE, "duration": SAMPLES / RATE, "switch_time": 0, "snr": 10, "seed": SEED}
-    simulator = ros.start("simulator", plant | {"wait_for_subscribers": True}, prefix=robot.prefix)
+    plant["wait_for_subscribers"] = True
+    for _ in range(3):
+        settings = {"rate": RATE, "best_effort": True}
+        identifier = ros.start("identifier", settings, prefix=laptop.prefix)
+        simulator = ros.start("simulator", plant, prefix=robot.prefix)
+        end = time.monotonic() + DISCOVERY_TIME
+        ros.wait_until(lambda s=simulator, end=end: "started" in s.log or time.monotonic() > end)
+        if "started" in simulator.log or "Nobody publishes" not in identifier.log:
+            break
+        identifier.stop()
+        simulator.stop()
+    return identifier, simulator
+
+
+def identify_across(ros, robot, laptop):
+    identifier, simulator = start_on_both(ros, robot, laptop)
+    observer = ros.run(*laptop.prefix, sys.executable, OBSERVER)
     assert simulator.wait() == observer.wait() == identifier.stop() == 0
     print(observer.log)
     result = json.loads(observer.log.splitlines()[-1])
