@@ -19,6 +19,7 @@ from typing import Any
 from launch.action import Action
 from launch.actions import (
     DeclareLaunchArgument,
+    GroupAction,
     OpaqueFunction,
     RegisterEventHandler,
     Shutdown,
@@ -77,7 +78,8 @@ def describe(
         text = f"{definition.description}{unit} If not set anywhere: {definition.default!r}."
         declared.append(DeclareLaunchArgument(name, default_value="", description=text))
     check = OpaqueFunction(function=_check_names, args=[[item.name for item in declared], strict])
-    return LaunchDescription([*declared, check, OpaqueFunction(function=start)])
+    # Outside a group, the empty defaults would replace those of a launch file that includes this.
+    return LaunchDescription([GroupAction([*declared, check, OpaqueFunction(function=start)])])
 
 
 def given(context: LaunchContext, settings: Arguments) -> dict[str, Any]:
@@ -89,7 +91,10 @@ def given(context: LaunchContext, settings: Arguments) -> dict[str, Any]:
 def node(
     context: LaunchContext, executable: str, values: Mapping[str, Any], files: Iterable[Path] = ()
 ) -> list[Action]:
-    """One of the package's nodes, whose exit ends the launch. `values` win over all files."""
+    """One of the package's nodes. `values` win over all files.
+
+    Its exit ends the launch, unless that is another file's, which may run a whole robot.
+    """
     configuration = context.launch_configurations
     paths = [str(path) for path in files]
     if name := configuration["params_file"]:
@@ -107,7 +112,7 @@ def node(
         parameters=paths,
         output="screen",
         additional_env={LAUNCHER_PID: str(os.getpid())},
-        on_exit=end_launch,
+        on_exit=None if _is_included(context) else end_launch,
     )
     return [*actions, started]
 
@@ -125,10 +130,17 @@ def end_launch(exited: ProcessExited, context: LaunchContext, delay: float = 0.0
     return [] if context.is_shutdown else [ending]
 
 
+def _is_included(context: LaunchContext) -> bool:
+    """Whether the command line names another launch file than the one being read."""
+    path = context.get_locals_as_dict().get("current_launch_file_path", "")
+    by_package = {"bayesid_ros", os.path.basename(path)} <= set(sys.argv)
+    return not by_package and os.path.realpath(path) not in map(os.path.realpath, sys.argv)
+
+
 def _check_names(context: LaunchContext, known: list[str], strict: bool) -> None:
     """`ros2 launch` itself takes any argument in silence."""
-    if "bayesid_ros" not in sys.argv:
-        return  # included by another package's launch file, which has arguments of its own
+    if _is_included(context):
+        return  # the other launch file has arguments of its own
     for name in (word.partition(":=")[0] for word in context.argv):
         if name in known or name.startswith("launch-prefix"):
             continue

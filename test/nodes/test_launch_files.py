@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from ament_index_python.packages import get_package_share_directory
 from bayesid_ros.msg import IdentifierStatus, ImpulseResponse
 from rcl_interfaces.srv import GetParameters
 from rclpy.parameter import parameter_value_to_python
@@ -88,6 +89,28 @@ def test_a_launch_file_that_includes_one_keeps_its_own_arguments(ros):
     assert parameters(ros, "exciter", "amplitude") == [2.0]
     process.send(signal.SIGINT)
     assert ends_cleanly(process, 2)
+
+
+def test_an_included_launch_file_leaves_the_rest_of_the_robot_alone(ros):
+    file = ros.folder / "identify.launch.xml"
+    file.write_text(
+        '<launch><include file="$(find-pkg-share bayesid_ros)/launch/identify.launch.py">'
+        '<arg name="input_topic" value="no:topic"/></include><arg name="rate" default="7"/>'
+        '<node pkg="bayesid_ros" exec="simulator"><param name="rate" value="$(var rate)"/></node>'
+        "</launch>"
+    )
+    process = ros.run(ROS2, "launch", "--noninteractive", file)
+    ros.wait_for_log(process, "exit code 2")
+    assert parameters(ros, "simulator", "rate") == [7.0]
+    process.send(signal.SIGINT)
+    assert ends_cleanly(process, 1)
+
+
+def test_a_misspelt_limit_is_refused_when_the_file_is_named_by_its_path(ros):
+    file = Path(get_package_share_directory("bayesid_ros"), "launch", "excite.launch.py")
+    process = ros.run(ROS2, "launch", "--noninteractive", file, "amplitude:=1", "watch_mx:=2")
+    assert process.wait() == 1
+    assert "Did you mean watch_max?" in process.log and "process started" not in process.log
 
 
 def test_the_nodes_end_at_neutral_when_the_launch_is_killed(ros):
