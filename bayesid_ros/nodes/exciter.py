@@ -147,7 +147,12 @@ class ExciterNode(BaseNode):
         if self._passed is not None:
             maker.check_passed(self._passed.message)
         for extreme in (-wave.amplitude, wave.amplitude):
-            maker.make(min(max(self._base() + wave.offset + extreme, command.low), command.high))
+            value = min(max(self._base() + wave.offset + extreme, command.low), command.high)
+            try:
+                maker.make(value)
+            except InputError as error:
+                cure = "Change amplitude or offset, or set command.min and command.max."
+                raise InputError(f"{error} {cure}") from None
 
     def _tick(self) -> None:
         self._check()

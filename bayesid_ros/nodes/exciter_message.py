@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import math
 import re
 from typing import Any
 
@@ -11,10 +12,11 @@ import yaml
 from bayesid_ros.errors import InputError
 from bayesid_ros.nodes.exciter_settings import CommandSettings
 from bayesid_ros.nodes.graph import message_class
-from bayesid_ros.signals.fields import numeric_fields, write_field
+from bayesid_ros.signals.fields import FieldReader, numeric_fields, write_field
 from bayesid_ros.signals.messages import is_array, members, type_name
 
 _ITEM_TYPE = re.compile(r"(?:sequence<)?([\w/]+)")  # of sequence<T>, sequence<T, 3>, T[3] and T
+_SAME_VALUE = 1e-3  # relative: a quaternion in a template has only a few digits
 
 
 class CommandMaker:
@@ -23,8 +25,9 @@ class CommandMaker:
     def __init__(self, kind: Any, settings: CommandSettings) -> None:
         self.kind = kind
         self._field = settings.field
-        self._neutral = _from_template(kind, settings.template)
-        write_field(self._neutral, self._field, settings.neutral)
+        template = _from_template(kind, settings.template)
+        self._neutral = self.make(settings.neutral, template)
+        self._check_template(template, settings.neutral)
 
     def make(self, value: float, passed: Any = None) -> Any:
         """A new message. Raises InputError if the field cannot hold `value`."""
@@ -44,6 +47,18 @@ class CommandMaker:
             raise InputError(
                 f"The neutral message lacks {lacking[0]}, which the passed-through command sets. "
                 'Give the whole neutral message in command.template, such as "{data: [0, 0]}".'
+            )
+
+    def _check_template(self, template: Any, neutral: float) -> None:
+        """A joint whose position is only in the template would be sent to zero."""
+        stated, unset = (FieldReader(self._field)(message) for message in (template, self.kind()))
+        if not stated or stated == unset or math.isnan(stated):
+            return
+        if not math.isclose(stated, neutral, rel_tol=_SAME_VALUE):
+            raise InputError(
+                f"command.template gives the driven field the value {stated:g}, but "
+                f"command.neutral, {neutral:g}, would be sent. Set both to where the actuator "
+                "rests."
             )
 
 

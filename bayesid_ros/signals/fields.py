@@ -128,7 +128,8 @@ def write_field(message: Any, spec: str, value: float) -> None:
     except (AttributeError, IndexError, TypeError):
         raise InputError(f"The field {spec!r} cannot be written. {_available(message)}") from None
     except (AssertionError, OverflowError, ValueError):
-        raise InputError(f"The field {spec!r} cannot hold the value {value:g}.") from None
+        field = f"The field {spec!r}" if spec.strip() else messages.type_name(message)
+        raise InputError(f"{field} cannot hold the value {value:g}.") from None
 
 
 def _assign(owner: Any, step: _Step, names: Any, value: float) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import yaml
 from bayesid_ros.msg import IdentifierStatus, Sample
-from geometry_msgs.msg import Twist, TwistStamped
+from geometry_msgs.msg import Pose, Twist, TwistStamped
 from harness import is_alive
 from rclpy.duration import Duration
 from rclpy.qos import qos_profile_sensor_data
@@ -22,7 +22,7 @@ from bayesid_ros.errors import InputError
 from bayesid_ros.executables import LAUNCHER_PID
 from bayesid_ros.nodes.exciter_message import CommandMaker
 from bayesid_ros.nodes.exciter_settings import CommandSettings
-from bayesid_ros.signals.fields import header_stamp
+from bayesid_ros.signals.fields import FieldReader, header_stamp
 
 # Starts a node as `ros2 launch` does: with its own id in the environment, and pipes for the output.
 LAUNCHER = f"""
@@ -220,7 +220,7 @@ def test_the_manuals_example_moves_one_joint_and_holds_the_others(ros):
 
 def test_a_value_that_its_field_cannot_hold_never_wraps_around(ros):
     exciter = Exciter(ros, {"amplitude": 5}, UInt8)
-    exciter.refusal("cannot hold the value -5")
+    exciter.refusal("UInt8 cannot hold the value -5. Change amplitude or offset")
     assert exciter.commands == []
 
 
@@ -265,9 +265,24 @@ def test_it_drives_the_simulator_for_the_identifier(ros):
 
 def test_a_template_fills_the_rest_of_the_neutral_message():
     template = "{header: {frame_id: arm}, name: [a, b], position: [1, 2]}"
-    maker = CommandMaker(JointState, CommandSettings(field="position[b]", template=template))
-    message = maker.make(0.5)
+    settings = CommandSettings(field="position[b]", template=template, neutral=2.0)
+    message = CommandMaker(JointState, settings).make(0.5)
     assert (message.header.frame_id, list(message.position)) == ("arm", [1.0, 0.5])
+
+
+@pytest.mark.parametrize(
+    ("kind", "field", "template"),
+    [
+        (Float64MultiArray, "data[1]", "{data: [0.3, -1.2]}"),
+        (JointState, "position[b]", "{name: [a, b], position: [0.3, -1.2]}"),
+        (Pose, "orientation.yaw", "{orientation: {z: -0.5646, w: 0.8253}}"),
+    ],
+)
+def test_a_resting_value_that_is_only_in_the_template_is_refused(kind, field, template):
+    with pytest.raises(InputError, match=r"value -1.*, but command.neutral, 0,"):
+        CommandMaker(kind, CommandSettings(field=field, template=template))
+    maker = CommandMaker(kind, CommandSettings(field=field, template=template, neutral=-1.2))
+    assert FieldReader(field)(maker.make(-1.1)) == pytest.approx(-1.1)
 
 
 def test_a_template_can_hold_a_list_of_messages():
