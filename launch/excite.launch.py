@@ -1,7 +1,7 @@
 """The exciter and the identifier on one actuator. Nothing moves until exciter/start is called.
 
-input_topic and input_field name the command for both nodes. With watch_min or watch_max, the
-exciter watches the identifier's output, unless watch_topic or a params_file is given.
+input_topic and input_field name the command for both nodes. With any watch_ argument, the exciter
+watches the identifier's output, unless watch_topic or a params_file is given.
 """
 
 from bayesid_ros.nodes.exciter_settings import CommandSettings, WatchSettings, WaveSettings
@@ -23,11 +23,8 @@ def start(context):
     if not has_file:
         identifier = {"input.topic": "input", "output.topic": "output"} | identifier
     exciter = given(context, EXCITER) | renamed(identifier, "input", "command")
-    if (
-        not has_file
-        and "watch.topic" not in exciter
-        and exciter.keys() & {"watch.min", "watch.max"}
-    ):
+    is_watching = any(name.startswith("watch.") for name in exciter)
+    if is_watching and not has_file and "watch.topic" not in exciter:
         exciter = renamed(identifier, "output", "watch") | exciter
     return [*node(context, "exciter", exciter), *node(context, "identifier", identifier)]
 

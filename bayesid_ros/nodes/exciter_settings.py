@@ -138,5 +138,9 @@ class WatchSettings(Settings):
         super().__post_init__()
         if self.low >= self.high:
             raise InputError(f"watch.min ({self.low:g}) must be below watch.max ({self.high:g}).")
-        if not self.topic and (self.field or (self.low, self.high) != (-UNBOUNDED, UNBOUNDED)):
-            raise InputError("watch.field, watch.min and watch.max need watch.topic.")
+        if not self.topic and any(
+            getattr(self, d.attribute) != d.default for d in self.definitions()
+        ):
+            raise InputError(
+                "watch.field, watch.min, watch.max and watch.timeout need watch.topic."
+            )

@@ -50,6 +50,7 @@ def test_without_limits_the_signal_is_added_as_it_is(waveform):
         (lambda: WaveSettings(1.0, duration=0.0), "duration"),
         (lambda: CommandSettings(low=1000.0, high=2000.0), "command.neutral"),
         (lambda: WatchSettings(high=1.0), "need watch.topic"),
+        (lambda: WatchSettings(timeout=0.2), "need watch.topic"),
         (lambda: WatchSettings("odom", low=1.0, high=-1.0), "below watch.max"),
     ],
 )

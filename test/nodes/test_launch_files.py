@@ -85,8 +85,9 @@ def test_a_launch_file_that_includes_one_keeps_its_own_arguments(ros):
     file.write_text(
         '<launch><include file="$(find-pkg-share bayesid_ros)/launch/excite.launch.py"/></launch>'
     )
-    process = ros.run(ROS2, "launch", "--noninteractive", file, "amplitude:=2", "use_rviz:=false")
-    assert parameters(ros, "exciter", "amplitude") == [2.0]
+    words = ("amplitude:=2", "watch_timeout:=0.5", "use_rviz:=false")
+    process = ros.run(ROS2, "launch", "--noninteractive", file, *words)
+    assert parameters(ros, "exciter", "amplitude", "watch.topic") == [2.0, "output"]
     process.send(signal.SIGINT)
     assert ends_cleanly(process, 2)
 
