@@ -54,7 +54,7 @@ class _Display:
         self._printed = -_PLAIN_PERIOD
         self._names_before: list[str] = []
 
-    def show(self, pairs: dict[str, Seen], names: list[str]) -> bool:
+    def show(self, pairs: dict[str, Seen], names: dict[str, bool]) -> bool:
         """Show a frame. Return whether it was the last."""
         now = time.monotonic()
         width, height = shutil.get_terminal_size()
@@ -81,7 +81,9 @@ class _Display:
         models = (seen.model or not seen.status.has_model for seen in pairs.values())
         return bool(pairs) and before == list(pairs) and all(models)
 
-    def _nothing_found(self, names: list[str]) -> str:
+    def _nothing_found(self, names: dict[str, bool]) -> str:
+        if awaited := [name for name, is_wanted in names.items() if is_wanted]:
+            return f"No status has come yet from {', '.join(awaited)}."
         where = f" at {printable(self._wanted)}" if self._wanted else ""
         domain = printable(os.environ.get("ROS_DOMAIN_ID", "0"))
         cure = f"There are: {', '.join(names)}." if names else "Start one, or set ROS_DOMAIN_ID."

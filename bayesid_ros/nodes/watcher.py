@@ -28,10 +28,13 @@ class Seen:
 class Watcher(BaseNode):
     """Calls `show(pairs, names)` for each frame, until it returns true.
 
-    `pairs` holds what was seen at or below the name `wanted`; `names` lists every pair there is.
+    `pairs` holds what was seen at or below the name `wanted`. `names` has every pair there is, and
+    whether it is wanted.
     """
 
-    def __init__(self, wanted: str, show: Callable[[dict[str, Seen], list[str]], bool]) -> None:
+    def __init__(
+        self, wanted: str, show: Callable[[dict[str, Seen], dict[str, bool]], bool]
+    ) -> None:
         super().__init__(f"_bayesid_watch_{os.getpid()}", start_parameter_services=False)
         self._wanted = f"/{wanted.strip('/')}/".replace("//", "/")
         self._show = show
@@ -40,13 +43,14 @@ class Watcher(BaseNode):
         self.create_wall_timer(_FRAME_PERIOD, self._frame)
 
     def _frame(self) -> None:
-        names = sorted(
+        found = sorted(
             topic.removesuffix("/status")
             for topic, types in self.get_topic_names_and_types()
-            if _STATUS_TYPE in types and topic.endswith("/status")
+            if _STATUS_TYPE in types and topic.endswith("/status") and self.count_publishers(topic)
         )
-        for name in names:
-            if name not in self._subscribed and f"{name}/".startswith(self._wanted):
+        names = {name: f"{name}/".startswith(self._wanted) for name in found}
+        for name, is_wanted in names.items():
+            if is_wanted and name not in self._subscribed:
                 self._subscribed.add(name)
                 self.create_subscription(
                     IdentifierStatus, f"{name}/status", partial(self._on_status, name), LATCHED

@@ -10,6 +10,7 @@ from bayesid_ros.msg import IdentifierStatus, ImpulseResponse
 from rig import GAIN, SETTINGS, Rig, record
 
 from bayesid_ros.cli.watch_screen import render
+from bayesid_ros.nodes.graph import LATCHED
 from bayesid_ros.nodes.watcher import Seen
 
 WATCH = (sys.executable, "-m", "bayesid_ros", "watch")
@@ -30,6 +31,14 @@ def test_watch_shows_a_table_of_pairs_or_one_pairs_response(ros):
     ros.wait_for_log(wrong, "/identifier/left, /identifier/right")
     assert table.stop(signal.SIGINT) == 0
     assert "\x1b" not in table.log
+
+
+def test_watch_tells_a_status_that_is_on_its_way_from_one_that_nobody_publishes(ros):
+    ros.listen(IdentifierStatus, "/gone/status", latched=True)
+    ros.publisher(IdentifierStatus, "/slow/status", LATCHED)
+    process = ros.run(*WATCH)
+    ros.wait_for_log(process, "No status has come yet from /slow.")
+    assert "/gone" not in process.log and "There are" not in process.log
 
 
 @pytest.mark.parametrize("h", [[0.0], [-2.0, -1.0], np.eye(2000)[777].tolist()])
