@@ -32,8 +32,8 @@ _DIAGNOSTICS_PERIOD = 1.0  # s, as is the custom on /diagnostics
 _CHORE_SHARE = 0.02  # of a core, for each of the periodic chores
 _NO_CLOCK = Notice(
     "no_clock",
-    "use_sim_time is set, but nothing comes on /clock. Play the bag with --clock, start the "
-    "simulator, or set use_sim_time to false.",
+    "use_sim_time is set, but nothing comes on /clock. Play the bag with --clock, start a "
+    "simulator that publishes it, such as Gazebo, or set use_sim_time to false.",
 )
 
 

@@ -17,6 +17,7 @@ from bayesid_ros.nodes.source import Source
 from bayesid_ros.signals.excitation import band_limited_noise
 
 _GRAPH_PERIOD = 0.25  # s: how long a new publisher or subscriber may go unnoticed
+_CLOCK_PATIENCE = 3.0  # s for /clock to be discovered
 _LONGEST_CATCH_UP = 5.0  # s: a longer stall is a jump of the clock, which the plant sits out
 _SHORTEST_TICK = 0.001  # s: faster rates are published in bursts
 
@@ -47,6 +48,15 @@ class SimulatorNode(BaseNode):
             Source(self._inbox.feed("input"), settings.input_field, self._add_command)
         self.create_wall_timer(_GRAPH_PERIOD, self._follow_graph)
         self.create_timer(max(self._dt, _SHORTEST_TICK), self._tick)
+        self._clock_check = self.create_wall_timer(_CLOCK_PATIENCE, self._check_clock)
+
+    def _check_clock(self) -> None:
+        self._clock_check.cancel()
+        if not self.get_clock().now().nanoseconds:
+            self.get_logger().warning(
+                "use_sim_time is set, but nothing comes on /clock. This node does not publish it, "
+                "and waits. Start what does, or set use_sim_time to false."
+            )
 
     def _follow_graph(self) -> None:
         if self._inbox is not None:

@@ -80,3 +80,9 @@ def test_an_unstable_plant_gets_one_line(ros):
     assert process.wait() == 2
     assert process.log.count("\n") == 1
     assert "after: The transfer function is not stable" in process.log
+
+
+def test_it_says_that_it_waits_for_a_missing_clock(ros):
+    outputs = ros.listen(Sample, "output")
+    ros.wait_for_log(ros.start("simulator", {"use_sim_time": True}), "nothing comes on /clock")
+    assert outputs == []
