@@ -3,11 +3,12 @@ import json
 
 import numpy as np
 import pytest
-from scipy.signal import lfilter
+from scipy.signal import chirp, lfilter
 
 from bayesid_ros import Identifier, fit_batch
 from bayesid_ros.cli.identify import choices, preview
 from bayesid_ros.cli.identify.score import SecondHalfFit
+from bayesid_ros.cli.identify.tail import with_tail
 from bayesid_ros.cli.main import main
 
 PROMISED = {"h", "h_std", "dt", "first_lag", "dc_gain", "dc_gain_std", "delay", "fit", "status"}
@@ -169,6 +170,46 @@ def test_a_single_step_is_ok_and_its_fit_is_explained(table, identify):
     assert (result["status"], result["dc_gain"]) == ("ok", pytest.approx(2.0, rel=0.02))
     assert result["fit"] < 10
     assert "barely moves" in result["warnings"][0]
+
+
+def step_test(level, rest, time_constant):
+    """One step from `level` into a plant of gain 2, offset 7 and a delay of 5 samples."""
+    step, pole = 1.0 * (np.arange(400) >= rest), np.exp(-1 / time_constant)
+    y = lfilter([0.0] * 5 + [2 * (1 - pole)], [1, -pole], step)
+    return level + step, 7 + 2 * level + y + 0.02 * lag_plant(400)[0]
+
+
+@pytest.mark.parametrize("plant", [(0, 25, 10), (30, 25, 10), (30, 100, 50)])
+def test_a_step_after_a_short_rest_gives_the_whole_response(table, identify, plant):
+    result = identify(table(*step_test(*plant)), "--json")
+    assert result["dc_gain"] == pytest.approx(2.0, rel=0.01)
+    assert result["offset"] + plant[0] * result["dc_gain"] == pytest.approx(7 + 2 * plant[0], 0.01)
+    assert result["delay"] == pytest.approx(0.1, abs=0.05)
+    assert result["low_order"]["time_constant"] == pytest.approx(plant[2] / 50, rel=0.1)
+    assert f"to have been {plant[0]} before" in result["notes"][-1]
+    assert result["status"] == "ok" or "single step" in result["warnings"][0]
+
+
+def test_no_rest_is_assumed_for_a_moving_output_or_for_the_node(table, identify, tmp_path):
+    u, y = step_test(30, 25, 10)
+    identify(table(u, y), "--save-state", tmp_path / "state")
+    assert not Identifier.load(tmp_path / "state").settings.at_rest
+    assert "to have been" not in identify(table(u, y + np.exp(-np.arange(400) / 10)))
+
+
+def test_a_sweep_gets_the_taps_that_its_slow_start_needs(table, identify):
+    u, pole = chirp(np.arange(1500) / 50, 0.05, 30, 4), np.exp(-1 / 12.5)
+    y = lfilter([0, 0, 0, 0, 2 * (1 - pole)], [1, -pole], u)
+    y += 0.02 * np.random.default_rng(10).standard_normal(1500)
+    result = identify(table(u, y), "--json")
+    assert (result["dc_gain"], result["changes"]) == (pytest.approx(2.0, rel=0.02), [])
+
+
+def test_a_drift_is_not_taken_for_a_tail():
+    for seed in range(5):
+        u, y = lag_plant(3000, hold=50, seed=seed)
+        drift = 0.02 * np.random.default_rng(seed + 5).standard_normal(3000).cumsum()
+        assert with_tail(u, y + drift, 40, 500, at_rest=False) == 40
 
 
 @pytest.mark.parametrize("rest", [0, 300])

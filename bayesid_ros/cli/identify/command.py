@@ -57,6 +57,8 @@ def run(args: argparse.Namespace) -> int:
     if exports.STATE in targets:
         # The node takes its block from the state, and a long recording's would make it sluggish.
         given.setdefault("block", EstimatorSettings().block)
+        # Nor may it take over a level of rest that holds for this recording alone.
+        given.setdefault("at_rest", False)
     if exports.REPORT in targets:
         # A missing Matplotlib should be named before the long work, not after it.
         importlib.import_module("bayesid_ros.report.page")

@@ -24,7 +24,7 @@ _ZOOM = 8  # from one scale to the next: 10 taps become 80, which the trials sti
 _AS_GOOD = (0.03, 0.3)
 _STRETCHES, _STANDARD_ERRORS = 10, 2.5
 _DISTURBED = 4.0  # times the usual squared error: a change, a push or a lost input
-_NEGLIGIBLE = 2e-4  # of the output's variance, which settles it for noise-free data
+NEGLIGIBLE = 2e-4  # of the output's variance, which settles it for noise-free data
 # The tail that predictions barely show still holds a good part of the gain.
 _MARGIN = 2
 
@@ -35,8 +35,6 @@ def response_length(u: Array, y: Array, settings: EstimatorSettings) -> int | No
     A slow response shows only in a long record and a fast one only at the full rate. So the
     search starts with the whole record, averaged down, and zooms in while few taps suffice.
     """
-    lag = settings.first_lag
-    u, y = u[: max(len(u) - lag, 0)], y[lag:]
     scale = max(len(y) // _TRIAL_SAMPLES, 1)
     while True:
         taps = _shortest_good(*_liveliest(_averaged(u, scale), _averaged(y, scale)), settings)
@@ -73,7 +71,7 @@ def _shortest_good(u: Array, y: Array, settings: EstimatorSettings) -> int | Non
     if not errors or np.count_nonzero(common) < _STRETCHES:
         return None
     squares = {trial: error[common] ** 2 for trial, error in errors.items()}
-    floor = _NEGLIGIBLE * float(np.var(y[common]))
+    floor = NEGLIGIBLE * float(np.var(y[common]))
     weights = _weights(list(squares.values()), floor)
     squares = {trial: square * weights for trial, square in squares.items()}
     best = min(squares.values(), key=np.sum)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,7 +18,7 @@ from bayesid_ros.pipeline import Pipeline, Update
 from bayesid_ros.report.history import History
 from bayesid_ros.report.record import Record
 from bayesid_ros.signals.aligner import FEWEST_OUTPUTS
-from bayesid_ros.signals.traffic import Counters
+from bayesid_ros.signals.traffic import IS_OUTPUT, VALUE, Counters
 
 _CLOCK_RESET = 1.0  # s: receive times that fall by less are only out of order
 
@@ -67,11 +68,14 @@ def identify(
     names = playback.stream.names[0], playback.stream.names[1]
     pipeline = Pipeline(choices.signals, choices.estimator, names=names)
     run = _Run(playback, plotted)
-    for update in _updates(playback, parts, pipeline):
+    for update in _updates(playback, parts, pipeline, choices.level):
         run.add(update)
     identifier, counters = _checked(pipeline, names), pipeline.counters
     estimate = identifier.refine() if batch else identifier.estimate
-    status, fit, doubts = run.judge.verdict(identifier, run.changes)
+    if estimate and choices.level:
+        offset = estimate.offset - choices.level * estimate.dc_gain
+        estimate = dataclasses.replace(estimate, offset=offset)
+    status, fit, doubts = run.judge.verdict(identifier, run.changes, choices.step is not None)
     notices = [*pipeline.warnings, *(run.judge.lasting_warnings() if status != Status.OK else ())]
     # That warning counts only recent samples; `data_warnings` count them all.
     notices = [notice for notice in dict.fromkeys(notices) if notice.code != "dropped_samples"]
@@ -96,8 +100,11 @@ def identify(
     return Outcome(record, identifier, counters, pipeline.time_base)
 
 
-def _updates(playback: Playback, parts: Iterable[Part], pipeline: Pipeline) -> Iterator[Update]:
+def _updates(
+    playback: Playback, parts: Iterable[Part], pipeline: Pipeline, level: float
+) -> Iterator[Update]:
     for part in parts:
+        part.traffic[part.traffic[:, IS_OUTPUT] == 0.0, VALUE] -= level
         yield from pipeline.feed(part.traffic, part.restart)
         playback.progress.show(part.progress)
     yield from pipeline.finish()

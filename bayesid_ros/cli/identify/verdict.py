@@ -50,7 +50,7 @@ class Judge:
             self._moving_fit.add(self._moving, estimate.measured, estimate.predicted)
             self._warned.update(dict.fromkeys(estimate.warnings, len(estimate.measured)))
 
-    def verdict(self, identifier: Identifier, changes: list[float]) -> Verdict:
+    def verdict(self, identifier: Identifier, changes: list[float], one_step: bool) -> Verdict:
         """Idle time at the end is not held against the model, and a bad fit is."""
         status, fit = identifier.status, self._fit.percent(identifier.samples)
         warnings: list[str] = []
@@ -76,12 +76,18 @@ class Judge:
             )
         elif len(changes) == 1 and status is Status.POOR_FIT:
             warnings.append(f"For the plant before the change, give --end {changes[0]:.6g}.")
+        elif one_step and identifier.estimate and status in (*_IDLE, Status.WARMING_UP):
+            warnings.append(
+                "The model was fitted to a single step, and no later motion could check it. "
+                "Record a few more steps."
+            )
         if status is Status.OK and identifier.estimate and _is_vague(identifier.estimate):
             warnings.append(
                 "The gain is only roughly known. Record more steps that last longer than the "
                 "response; for a steady plant, try --batch."
             )
-        if fit is None and identifier.settings.taps > MOST_TAPS_SHARE * identifier.samples:
+        is_short = identifier.settings.taps > MOST_TAPS_SHARE * identifier.samples
+        if fit is None and is_short and not (one_step and identifier.estimate):
             warnings.append(
                 f"{identifier.samples} samples are too few to check a model of "
                 f"{identifier.settings.taps} taps. Use fewer taps or a longer recording."
