@@ -21,7 +21,8 @@ _MEASUREMENT = re.compile(r"sensor|feedback|measured|actual|encoder", re.I)
 # A pose explains its own speed and its other coordinates, but drives neither.
 _POSE = re.compile(r"position|pose|orientation|translation|rotation", re.I)
 _BOOKKEEPING = re.compile(r"covariance|header|stamp|layout|^/?(rosout|clock|diagnostics)", re.I)
-_FEWEST_SAMPLES = 5  # of an input: a few steps are enough to learn from
+_FEWEST_SAMPLES = 5  # unless it is named like a command: one step is enough to learn from
+_FEW_COMMANDS = 20  # of so few, the last one's response counts too
 _GRID = (500, 4096)  # points on which a pair is compared
 _MOST_INPUTS, _MOST_OUTPUTS = 40, 1000  # searched, which bounds the time
 _LAGS = 8  # grid steps of the input's past that are taken one by one
@@ -71,8 +72,10 @@ def _finite(trace: Trace) -> Trace:
 
 def _is_active(trace: Trace) -> bool:
     """It varies, and is no counter or clock."""
-    if len(trace.value) < _FEWEST_SAMPLES or _BOOKKEEPING.search(trace.name):
+    if _BOOKKEEPING.search(trace.name):
         return False
+    if len(trace.value) < _FEWEST_SAMPLES:
+        return _is_command(trace.name) and len(set(trace.value)) > 1
     return trace.value.min() < trace.value.max() and not (trace.value[1:] > trace.value[:-1]).all()
 
 
@@ -80,7 +83,10 @@ def _search(inputs: list[Trace], outputs: list[Trace]) -> list[Pair]:
     pairs = []
     levels = [(trace, _level(trace.value)) for trace in outputs[:_MOST_OUTPUTS]]
     for source in inputs[:_MOST_INPUTS]:
-        grid = np.linspace(*source.span, int(np.clip(len(source.time), *_GRID)))
+        start, end = source.span
+        if len(source.time) <= _FEW_COMMANDS:
+            end = max([end, *(target.span[1] for target, _ in levels)])
+        grid = np.linspace(start, end, int(np.clip(len(source.time), *_GRID)))
         held = _level(source.value, trim=0.0)[np.searchsorted(source.time, grid, "right") - 1]
         held = _without_drift(held)
         regressors = _regressors(held)

@@ -99,6 +99,18 @@ def test_a_long_table_is_listed_by_topic(tmp_path, capsys):
     assert identify(capsys, command)["dc_gain"] == pytest.approx(2, rel=0.05)
 
 
+@pytest.mark.parametrize("commands", [{0: 0, 4: 1}, {1: 1, 4: 0, 7: -1, 9: 0}])
+def test_a_command_that_was_sent_only_a_few_times_is_suggested(tmp_path, capsys, commands):
+    u = np.zeros(600)
+    for second, value in commands.items():
+        u[50 * second :] = value
+    y = lfilter([0, 0.2], [1, -0.9], u) + 0.01 * np.random.default_rng(0).normal(size=600)
+    lines = [f"{k / 50},{commands.get(k / 50, '')},{y[k]}\n" for k in range(600)]
+    (tmp_path / "a.csv").write_text("time,cmd,speed\n" + "".join(lines))
+    (command,) = inspect(capsys, tmp_path / "a.csv")[1]
+    assert identify(capsys, command)["dc_gain"] == pytest.approx(2, rel=0.02)
+
+
 def test_a_long_topic_is_counted_whole_though_only_a_sample_is_decoded(tmp_path, capsys):
     printed, commands = inspect(capsys, write_bag(tmp_path / "a", "mcap", ramps(5000)))
     assert re.search(r"/u:data +5000 +100 Hz .*of 2500 samples", printed)
