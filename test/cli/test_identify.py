@@ -236,6 +236,18 @@ def test_a_change_at_the_very_end_names_the_range_before_it(table, identify):
     assert (before["status"], before["dc_gain"]) == ("ok", pytest.approx(2.0, rel=0.05))
 
 
+def test_a_poor_fit_after_one_change_names_the_range_before_it(table, identify):
+    u, y = lag_plant(1500)
+    y[900:] = -y[900:] + 3 * y.std() * lag_plant(600, seed=1)[0]
+    path = table(u, y)
+    result = identify(path, "--json", "--taps", 20)
+    assert (result["status"], result["changes"]) == ("poor_fit", [pytest.approx(18.0, abs=0.3)])
+    end = f"{result['changes'][0]:g}"
+    assert f"For the plant before the change, give --end {end}." in result["warnings"]
+    before = identify(path, "--json", "--taps", 20, "--end", end)
+    assert (before["status"], before["dc_gain"]) == ("ok", pytest.approx(2.0, rel=0.05))
+
+
 def test_a_step_that_is_the_first_command_needs_at_rest(tmp_path, identify):
     time = np.arange(500) / 50
     y = 2 * (1 - np.exp(-np.maximum(time - 5, 0) / 0.2)) + 0.01 * lag_plant(500)[0]
@@ -369,6 +381,7 @@ def test_no_output_overwrites_an_input(table, identify, tmp_path, flag):
         (["--output", "speed"], "y"),
         (["--report", "nowhere/r.html"], "does not exist"),
         (["--save-csv", "."], "folder"),
+        (["--save-json", "-"], "as /dev/stdout does"),
         (["--save-csv", "a", "--save-json", "./a"], "another flag"),
     ],
 )

@@ -282,3 +282,11 @@ def test_the_talker_bags_decode_despite_their_metadata(data_dir):
 def test_an_absent_joint_is_answered_with_the_joints_there_are(data_dir):
     with pytest.raises(InputError, match=r"velocity\[wheel_left_joint\]"):
         read(data_dir / "turtlebot3", "/joint_states:velocity[elbow]")
+
+
+def test_a_wrong_joint_is_answered_with_every_joint_by_name(tmp_path):
+    types = {"/joints": ("acme/msg/Joints", "string[] name\nfloat64[] velocity")}
+    messages = [("/joints", START + k, (["hip", "knee"], np.ones(2))) for k in range(3)]
+    path = write_bag(tmp_path / "a", "mcap", messages, types=types)
+    with pytest.raises(InputError, match=r"no 'velocity.nee.'.*velocity\[hip\], velocity\[knee\]"):
+        read(path, "/joints:velocity[nee]")
