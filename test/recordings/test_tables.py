@@ -91,6 +91,11 @@ SPELLINGS = {
     "text padded with zeros": table("time,joint,u,y\n", "{t},j1\0\0\0,{u},{y}\n"),
     "numbers in a note": table("time,u,y,note\n", "{t},{u},{y},run 12345 6789 10 11\n"),
     "a name and a value beside others": table("time,name,u,y,value\n", "{t},arm,{u},{y},1\n"),
+    "LabVIEW": table(
+        "Channels,2,\nX_Dimension,Time,Time,\n***End_of_Header***\nX_Value,u,y,Comment\n"
+    ),
+    "a time for each signal": table("Time,u,Time.1,y\n", "{t},{u},{t},{y}\n"),
+    "another clock among the signals": table("time,u,up time,y\n", "{t},{u},{k},{y}\n"),
     "numeric title": table("2024\ntime,u,y\n"),
     "units row": table("time,u,y\ns,V,rad/s\n"),
     "units in cells": table(row="{ms} ms,{u}V,{y} rpm\n"),
@@ -106,6 +111,8 @@ SPELLINGS = {
     "two times that agree": table("time,timestamp,u,y\n", "{t},{ns},{u},{y}\n"),
     "unit in the name": table("t_ms,u,y\n", "{ms},{u},{y}\n"),
     "unit in brackets": table("Time [ms],u,y\n", "{ms},{u},{y}\n"),
+    "unit and origin": table("Time (ms since boot),u,y\n", "{ms},{u},{y}\n"),
+    "a field named time": table("%time,u,field.time,y\n", "{ns},{u},{k},{y}\n"),
     "unit in a row": table("time,u,y\n[ms],,\n", "{ms},{u},{y}\n"),
     "nanoseconds since 1970": table(row="{ns},{u},{y}\n"),
     "seconds and nanoseconds": table("sec,nanosec,u,y\n", "{sec},{nsec},{u},{y}\n"),
@@ -185,6 +192,32 @@ def test_a_joint_of_rostopic_is_found_by_name_and_never_swapped_for_another(save
     assert "another joint in the place of knee, first on line 2" in stream.warnings[0]
 
 
+@pytest.mark.parametrize(
+    "header", ["Time,u,Time,y", "t_u,u,t_y,y", "Time - Plot 0,u,Time - Plot 1,y"]
+)
+def test_each_signal_keeps_its_own_time_column(save, header):
+    rows = (f"{t / 2},{u},{t + 1},{y}\n" for t, u, y in ROWS)
+    path = save(f"{header}\n{''.join(rows)}")
+    _, u, y = read(path, "u", "y")
+    assert (list(u.received), list(y.received)) == (list(T / 2), list(T + 1))
+    (topic,) = open_recording(path).sources[0].survey()
+    assert [(trace.name, trace.rate) for trace in topic.traces] == [("u", 8), ("y", 4)]
+
+
+@pytest.mark.parametrize("start", [0.6, 45356.6, 739316.6])
+def test_days_are_not_taken_for_seconds(save, start):
+    path = save("time,u,y\n" + "".join(f"{start + t / 86400},{u},{y}\n" for t, u, y in ROWS))
+    with pytest.raises(InputError, match="--time-unit"):
+        read(path, "u", "y")
+    assert np.diff(read(path, "y", time_unit="d")[1].received) == pytest.approx(0.25, abs=1e-4)
+
+
+def test_a_loggers_row_of_units_is_not_taken_for_its_names(save):
+    header = '"TOA5","Bench"\n"TIMESTAMP","u","y"\n"TS","mV","Deg C"\n"","Smp","Smp"\n'
+    stream, y = read(save(table(header, '"{at}",{u},{y}\n')), "y")
+    assert (list(y.value), stream.units) == (list(Y), ("Deg C",))
+
+
 def test_units_are_reported(save):
     assert check(save(table("time,u (V),y\ns,,rad/s\n"))).units == ("V", "rad/s")
 
@@ -193,6 +226,7 @@ def test_units_are_reported(save):
     ("text", "flag", "cure"),
     [
         (table(row="{ms},{u},{y}\n"), "--time-unit", {"time_unit": "ms"}),
+        (table("time (ticks),u,y\n"), "no known unit", {"time_unit": "s"}),
         (table("time,timestamp,u,y\n", "{k},{t},{u},{y}\n"), "--time", {"time": "timestamp"}),
         (table("time,c,u,y\n", "{sec},{t},{u},{y}\n"), "too coarse", {"time": "c"}),
         (table("time,c,u,y\n", "soon,{t},{u},{y}\n"), "--time", {"time": "2"}),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bisect
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
@@ -13,13 +14,15 @@ from bayesid_ros.recordings.samples import quoted
 from bayesid_ros.recordings.settings import AUTO, SECONDS_PER
 from bayesid_ros.recordings.tables.dates import DateColumn, is_moment
 from bayesid_ros.recordings.tables.header import Row
-from bayesid_ros.recordings.tables.names import TIME_UNITS, time_rank, time_unit, words
+from bayesid_ros.recordings.tables.names import TIME_UNITS, split_unit, time_rank, time_unit, words
 from bayesid_ros.recordings.tables.table import Table
 
 _CALENDAR = (6e8, 4.2e9)  # s since 1970: the years 1989 to 2103, which tell a time's unit
-_SPREADSHEET_DAYS = (3e4, 7e4)  # days since 1900, for about the same years
+# Days, for about the same years: a spreadsheet's since 1900, MATLAB's datenum, and a time of day.
+_DAYS = ((3e4, 7e4), (7.2e5, 7.7e5), (0.01, 1.0))
 _LONGEST_STEP = 5.0  # s. Steps of 5, 10 or 20 with no unit are as likely to be milliseconds.
-_SHORTEST_STEP = 2e-4  # among spreadsheet days: 17 s if they are days, and 5 kHz if seconds
+_SHORTEST_STEP = 2e-4  # among days: 17 s if they are days, and 5 kHz if seconds
+_TIME_WORDS = {"t", "time", "timestamp"}
 _FRACTIONS = ("ms", "us", "ns")
 _MOSTLY = 0.8  # of the steps, which leaves room for gaps and bad rows
 
@@ -72,6 +75,29 @@ def find_clock(table: Table, signals: Collection[int]) -> Clock | None:
     return Clock(columns, unit or "s")
 
 
+def own_times(table: Table) -> list[int | None]:
+    """The time before each column, in a table such as time,u,time,y or t_u,u,t_y,y; else None."""
+    names = table.layout.names
+    if (
+        table.settings.time
+        or time_rank(names[0]) > 2
+        or not _TIME_WORDS.intersection(words(names[0]))
+    ):
+        return [None] * len(names)
+    # pandas renames a repeated name to time.1. Beside a plain 'time', others are other clocks.
+    stems = [[word for word in words(name) if not word.isdecimal()] for name in names]
+    plain = time_rank(names[0]) > 1 or len(words(split_unit(names[0])[0])) == 1
+    times = [
+        index
+        for index, stem in enumerate(stems)
+        if (stem == stems[0] if plain else _TIME_WORDS.intersection(stem))
+        and _rises(_head(table, index))
+    ]
+    if len(times) < 2 or times[0] or min(np.diff([*times, len(names)])) < 2:
+        return [None] * len(names)
+    return [times[bisect.bisect(times, column) - 1] for column in table.columns]
+
+
 def find_stamp(table: Table, column: int) -> Clock | None:
     """The header stamp of the message that a column comes from, if the table has it."""
     own = words(table.layout.names[column])
@@ -99,6 +125,8 @@ def _given_columns(table: Table, given: str) -> tuple[int, ...]:
 
 def _evident_columns(table: Table, signals: Collection[int]) -> tuple[int, ...]:
     names = table.layout.names
+    if signals and (own := own_times(table)[min(signals)]) is not None:
+        return (own,)
     free = [
         column for column in table.columns if column not in signals or time_rank(names[column]) > 1
     ]
@@ -204,13 +232,20 @@ def _unit(table: Table, column: int) -> str:
     name, values = table.layout.names[column], _head(table, column)
     if _is_rostopic(table) and (column == 0 or "stamp" in name):
         return "ns"
-    if unit := TIME_UNITS.get("".join(words(table.layout.units[column]))) or time_unit(name):
+    stated = table.layout.units[column]
+    spellings = "".join(words(stated)), stated.partition(" ")[0].casefold()  # 's since the start'
+    if unit := next(filter(None, map(TIME_UNITS.get, spellings)), "") or time_unit(name):
         return unit
     steps = np.diff(values)
     step = float(np.median(steps[steps > 0])) if (steps > 0).any() else 0.0
     calendar = _calendar_unit(values)
     unit = calendar or "s"
-    days = _SPREADSHEET_DAYS[0] < np.median(values) < _SPREADSHEET_DAYS[1]
+    if stated and not calendar:
+        raise InputError(
+            f"{table.label(column)} is in {quoted(stated)}, which is no known unit of time. Give "
+            f"--time-unit ({', '.join(SECONDS_PER)}), or count rows with --time none."
+        )
+    days = any(low < values.min() and np.median(values) < high for low, high in _DAYS)
     # A clock that counts microseconds since boot passes through the calendar's range of seconds.
     longest = 1000.0 if calendar else _LONGEST_STEP
     if name != "__time" and (

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import re
 
 from bayesid_ros.recordings.tables.cells import is_number
 from bayesid_ros.recordings.tables.dates import is_moment
@@ -11,6 +12,7 @@ from bayesid_ros.recordings.tables.text import SPACE
 
 COMMENT = ("#", "%", "//")
 RARE = 0.02  # of the rows. One that is shorter or longer than all but these is faulty.
+_REMARK = re.compile(r"(comment|note|remark)s?", re.I)
 
 Row = list[str]
 
@@ -52,6 +54,11 @@ def header_cells(row: Row, separator: str) -> Row:
     return cells
 
 
+def without_remark(names: Row, width: int) -> Row:
+    """Names without a last one for remarks, if the usual rows of `width` cells end before it."""
+    return names[:-1] if len(names) == width + 1 and _REMARK.fullmatch(names[-1]) else names
+
+
 def filled_width(rows: list[Row]) -> int:
     """The cells of the widest sound rows, up to the last that is not empty."""
     widths = sorted(max((i + 1 for i, cell in enumerate(row) if cell), default=0) for row in rows)
@@ -65,9 +72,9 @@ def find_header(rows: list[Row], filled: int, usual: int, separator: str) -> int
     """
     merits = {}
     for index, row in enumerate(rows):
-        cells = header_cells(row, separator)
+        cells = without_remark(header_cells(row, separator), usual)
         names = [cell for cell in cells if cell]
-        timed = any(time_rank(name) for name in names if not is_unit(name))
+        timed = max((min(time_rank(name), 2) for name in names if not is_unit(name)), default=0)
         if 2 * sum(map(is_value, names)) >= len(names) and not timed:
             continue
         fits = filled <= len(cells) and filled_width([cells]) <= usual and len(names) >= filled - 1
@@ -75,5 +82,8 @@ def find_header(rows: list[Row], filled: int, usual: int, separator: str) -> int
         # A header that does not fit is an error, but the words of a sentence are no header.
         if not title and (fits or (separator != SPACE and not is_comment(row))):
             textual = not is_units(cells) and not any(map(is_value, names))
-            merits[index] = fits, textual, timed, len(names) >= filled, not is_comment(row), index
+            # Some loggers say one thing of every channel in each row above the names.
+            varied = len(names) < 3 or len(set(names[1:])) > 1
+            whole = len(names) >= filled
+            merits[index] = fits, textual, varied, timed, whole, not is_comment(row), index
     return max(merits, key=merits.__getitem__, default=None)

@@ -22,6 +22,7 @@ from bayesid_ros.recordings.tables.header import (
     is_comment,
     is_units,
     is_value,
+    without_remark,
 )
 from bayesid_ros.recordings.tables.names import split_unit, time_rank
 from bayesid_ros.recordings.tables.text import SPACE, TextFile, split
@@ -85,7 +86,7 @@ def find_layout(file: TextFile, settings: RecordingSettings, log: Log) -> Layout
             log.warn(f"{file.path}: took {counted(starts[start], 'line')} at the top for a title.")
     else:
         names = header_cells(rows[header], separator)
-        _check_width(file, starts[header] + 1, names, body, separator)
+        _check_width(file, starts[header] + 1, without_remark(names, usual), body, separator)
         below = next((i for i in range(header + 1, first) if is_units(rows[i])), header)
         units, start = header_cells(rows[below], separator) if below > header else [], below + 1
     width = max(len(names), usual)

@@ -87,9 +87,9 @@ TIME_UNITS = {
         "ns": "ns nsec nsecs nanos nanosec nanosecs nanosecond nanoseconds",
         "us": "us μs usec usecs micros microsecond microseconds",
         "ms": "ms msec msecs millis millisecond milliseconds",
-        "s": "s sec secs second seconds",
-        "min": "min mins minute minutes",
-        "h": "h hr hour hours",
+        "s": "s sec secs second seconds sek sekunden",
+        "min": "min mins minute minutes minuten",
+        "h": "h hr hrs hour hours",
         "d": "day days",
     }.items()
     for spelling in spellings.split()

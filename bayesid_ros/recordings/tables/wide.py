@@ -15,7 +15,7 @@ from bayesid_ros.recordings.samples import (
     quoted,
 )
 from bayesid_ros.recordings.tables.cells import clean
-from bayesid_ros.recordings.tables.clock import find_clock, find_stamp
+from bayesid_ros.recordings.tables.clock import find_clock, find_stamp, own_times
 from bayesid_ros.recordings.tables.names import split_unit, words
 from bayesid_ros.recordings.tables.reading import read_pieces
 from bayesid_ros.recordings.tables.rows import Block, Faults
@@ -41,7 +41,9 @@ class WideTable:
                 f", not numbers (if it does, give --decimal). Numeric columns: {listing(numeric)}."
             )
         name = split_unit(table.layout.names[column])[0] or f"column {column + 1}"
-        return Signal(name, member=column, unit=table.layout.units[column])
+        time = own_times(table)[column]
+        group = "" if time is None else f"column {time + 1}"
+        return Signal(name, group, column, table.layout.units[column])
 
     def has_time(self, signals: Sequence[Signal]) -> bool:
         """Whether a time column was found."""
@@ -60,11 +62,19 @@ class WideTable:
 
     def survey(self) -> list[Topic]:
         """Every numeric column but the time."""
+        groups: dict[int | None, list[int]] = {}
+        for column, own in enumerate(own_times(self._table)):
+            groups.setdefault(own, []).append(column)
+        topics = [self._survey(group, own is not None) for own, group in groups.items()]
+        traces = [trace for topic in topics for trace in topic.traces]
+        return [Topic("", max(t.count for t in topics), traces, has_time=topics[0].has_time)]
+
+    def _survey(self, group: list[int], has_own_time: bool) -> Topic:
         table, faults = self._table, Faults()
-        clock = find_clock(table, ())
+        clock = find_clock(table, group if has_own_time else ())
         columns = [
             column
-            for column in table.columns
+            for column in group
             if column not in (clock.columns if clock else ())
             and table.layout.is_numeric(column)
             and not self._holds_no_numbers(column)
@@ -77,7 +87,7 @@ class WideTable:
                 time, _, value = piece.samples(row)
                 each.extend(time, value, len(kept))
         traces = [each.trace(table.name(c)) for c, each in zip(columns, kept, strict=True)]
-        return [Topic("", rows, [t for t in traces if t.count], has_time=bool(clock))]
+        return Topic("", rows, [t for t in traces if t.count], has_time=bool(clock))
 
     def _joints(self) -> dict[str, tuple[int, str]]:
         """For each index of a JointState from rostopic: its name's column, and the usual name."""
