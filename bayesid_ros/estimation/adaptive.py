@@ -93,7 +93,7 @@ class AdaptiveTracker:
     @property
     def kernel_scale(self) -> float:
         """λ; after a change, where θ scales only the free part, that of the whole response."""
-        if self.segment.prior is self.segment.free_prior:
+        if self.segment.is_first:
             return self.kernel.scale(self.theta)
         h = self.model[:-1]
         return self.scale_per_energy * float(h.dot(h))
@@ -161,7 +161,7 @@ class AdaptiveTracker:
         self.recent.append(rows, scores, times, drifting, mixed)
         self.inquiry.observe(scores, white, self.drift.weights)
         self.drift.compare(white[:, :-1], self._maturity)
-        self.drift.tend_fader(self.recent.rows, self.kernel)
+        self.drift.tend_fader(self.recent.rows, self.kernel, steady, self.inputs)
         self.rows_seen += len(rows)
         self.energy += float(rows[:, 0].dot(rows[:, 0]))
 
@@ -170,7 +170,11 @@ class AdaptiveTracker:
         verdict = self.inquiry.decide(self.segment, self.recent, self.inputs, self._maturity)
         challenger = self.inquiry.challenger
         if verdict is Verdict.CHANGED and challenger is not None:
-            return self._restart(challenger)
+            conflict = challenger.conflict(self.recent)
+            if not (self.segment.is_first and challenger.only_adds(conflict, self.inputs)):
+                return self._restart(challenger, conflict)
+            self._absorb()
+            return None
         has_grown = (
             self.rows_seen > _REFRESH_GROWTH * self.refreshed_rows
             or self.energy > _REFRESH_GROWTH**2 * self.refreshed_energy + 10.0
@@ -217,15 +221,23 @@ class AdaptiveTracker:
         self._refresh(0)
         self.drift = DriftBank.around(self.segment.belief, self.drift.shape)
 
-    def _restart(self, winner: Challenger) -> int | None:
+    def _absorb(self) -> None:
+        """Keep all rows, and fit anew a prior that the last ones have outgrown."""
+        self.inquiry = Inquiry()
+        self.whitener.restart()
+        fit = ForgettingTracker.fit(self.recent.statistics(), self.kernel, 1.0)
+        self.segment = Segment.first(fit)
+        self._refresh(_STEPS)
+        self.drift = DriftBank.around(self.segment.belief, self.drift.shape)
+
+    def _restart(self, winner: Challenger, conflict: float) -> int | None:
         """Put the challenger in charge. Returns the time of its change, unless that is no news."""
         count = winner.age
         time, calm = self.recent.time(count), self.recent.is_calm(count)
         drifting = calm and self.recent.drift_weight(count) > 0.5
         experience = time - max(self.first_time, self.last_change)
-        notable = winner.is_notable(self.segment, self.rows_seen - count, experience)
-        is_first = self.segment.prior is self.segment.free_prior
-        again = not is_first and self.rows_seen - count < _SOON
+        notable = winner.is_notable(self.segment, self.rows_seen - count, experience, conflict)
+        again = not self.segment.is_first and self.rows_seen - count < _SOON
         self.recent.restart(count)
         self.segment, self.inquiry = winner.segment, Inquiry()
         self.whitener.restart()

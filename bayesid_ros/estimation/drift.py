@@ -36,6 +36,9 @@ _WAKING_LEAD = 0.7
 # The fader wakes when the walks have led for most of this many rows: a jump is settled sooner.
 # It starts on those rows and the ones before, with this γ, and sleeps once it has not led for long.
 _LASTING_ROWS, _FIRST_FADING = 100, 0.985
+# It also sleeps when it departs from the steady model this many times more on the usual inputs
+# than on its own. A drift gives under 10, and a chirp that has left a band behind over 100.
+_GUESSWORK = 20.0
 
 
 @dataclass
@@ -107,8 +110,11 @@ class DriftBank:
         step = len(errors) if self.share > 0.5 else -len(errors) / 4.0
         self.lasted = min(max(self.lasted + step, 0.0), _LASTING_ROWS)
 
-    def tend_fader(self, latest_rows: Array, kernel: Kernel) -> None:
-        """Wake the fader for a lasting drift, and let it sleep when that has ended."""
+    def tend_fader(self, latest_rows: Array, kernel: Kernel, steady: Belief, inputs: Array) -> None:
+        """Wake the fader for a lasting drift, and let it sleep when that has ended.
+
+        `inputs` is the usual covariance of the lagged inputs.
+        """
         if self.fader is None and self.lasted > 0.8 * _LASTING_ROWS:
             statistics = Statistics.empty(kernel.taps).add(latest_rows, _FIRST_FADING)
             self.fader = ForgettingTracker.fit(statistics, kernel, _FIRST_FADING)
@@ -116,6 +122,8 @@ class DriftBank:
             self.losses[-1] = self.losses[:-1].min()
         elif self.lasted == 0.0:
             self.fader = None
+        if self.fader is not None and _is_guessing(self.fader, steady, inputs):
+            self.fader, self.lasted = None, 0.0
 
     def expect_drift(self) -> None:
         """Wake the fader although no walk leads."""
@@ -136,3 +144,14 @@ class DriftBank:
         if self.fader is not None:
             rate += float(self.weights[-1]) * (1.0 - self.fader.forgetting)
         return 1.0 - rate
+
+
+def _is_guessing(fader: ForgettingTracker, steady: Belief, inputs: Array) -> bool:
+    """Whether the fader has forgotten frequencies that the input no longer holds.
+
+    It may still predict best, but its gain is then the prior's.
+    """
+    departure, statistics = fader.model - steady.mean, fader.statistics
+    vector = statistics.error_vector(departure)[:-1]
+    seen = float(statistics.gram[:-1, :-1].dot(vector).dot(vector)) / statistics.weight
+    return float(inputs.dot(departure[:-1]).dot(departure[:-1])) > _GUESSWORK * seen

@@ -59,7 +59,14 @@ class Engine:
             return Status.NO_DATA
         if self.motion.rest >= max(_LEAST_REST, taps):
             return Status.LOW_EXCITATION
-        return Status.WARMING_UP if self.learner is None else self.learner.health.status
+        if self.learner is None or self.is_starting_over:
+            return Status.WARMING_UP
+        return self.learner.health.status
+
+    @property
+    def is_starting_over(self) -> bool:
+        """Whether the model is of a constant output, which has now moved."""
+        return len(self.warmup.y) > 0 and self.warmup.has_output_moved
 
     def step(self, u: Array, y: Array) -> Estimate | None:
         """Take one block."""
@@ -74,28 +81,36 @@ class Engine:
         noise_as_input = 0.0 if learner is None else learner.noise_as_input
         moving = self.motion.observe(block.span, len(y), noise_as_input)
         learn = self.motion.rest <= max(_USEFUL_REST, 3 * settings.taps)
-        if learner is not None:
+        if learn and (learner is None or len(self.warmup.y)):
+            self.warmup.add(block, moving, settings)
+        if learner is not None and not self.is_starting_over:
             self.outcome = learner.process(block, start, learn, moving, settings)
             self._count(len(y), lost, glitches + self.outcome.spikes)
             if self.outcome.change is not None:
                 self.change_sample = self.outcome.change
+            if len(self.warmup.y):
+                self.warmup = self.warmup.restarted(moving)
             return self.estimate()
         self._count(len(y), lost, glitches)
-        if learn:
-            self.warmup.add(block, moving, settings)
         if self.warmup.is_complete(self.samples, settings):
             return self.end_warmup(len(y))
-        return None
+        if self.outcome is not None:
+            self.outcome = Outcome(y, np.full(len(y), np.nan))
+        return self.estimate()
 
     def end_warmup(self, count: int) -> Estimate | None:
         """Fit what has been collected, if anything can be. Its last `count` samples are new."""
         if self.warmup.rows_since_motion < FEWEST_ROWS:
             return None
-        self.learner, outcome = Learner.start(self.warmup, self.settings, self.samples)
+        record = self.warmup if self.learner is None else self.warmup.without_stillness()
+        self.learner, outcome = Learner.start(record, self.settings, self.samples)
         new = slice(len(outcome.measured) - count, None)
         self.outcome = Outcome(outcome.measured[new].copy(), outcome.predicted[new].copy())
         self.outliers += outcome.spikes
-        self.warmup = Warmup()
+        # A constant output, as of a motor that is off, gives neither a scale nor a noise level.
+        # So its model stands only until the output has moved for as long as a first batch takes.
+        is_final = self.warmup.has_output_moved
+        self.warmup = Warmup() if is_final else self.warmup.restarted(not self.motion.rest)
         return self.estimate()
 
     def estimate(self) -> Estimate | None:

@@ -108,9 +108,10 @@ class Identifier:
     def flush(self) -> list[Estimate]:
         """At the end of a record: use a last partial block, and end the warm-up early."""
         estimates = list(self._drain(1))
-        if self._estimate is None:
-            self._estimate = self._engine.end_warmup(0)
-            return [] if self._estimate is None else [self._estimate]
+        is_warming_up = self._estimate is None or self._engine.is_starting_over
+        if is_warming_up and (estimate := self._engine.end_warmup(0)) is not None:
+            self._estimate = estimate
+            estimates.append(estimate)
         return estimates
 
     def refine(self) -> Estimate | None:

@@ -25,7 +25,7 @@ from bayesid_ros.estimation.record_fit import fit_record
 from bayesid_ros.estimation.repair import PIECE, Repair
 from bayesid_ros.estimation.rows import Frame, build_rows, residuals
 from bayesid_ros.estimation.settings import EstimatorSettings
-from bayesid_ros.estimation.spikes import SpikeGate
+from bayesid_ros.estimation.spikes import SpikeGate, answers_pulse
 from bayesid_ros.estimation.warmup import Warmup
 
 # The first review looks at no more than the last so many samples of a long record.
@@ -111,6 +111,7 @@ class Learner:
         spikes = self.gate.screen(rows[:, -1], errors, learn) if len(rows) else None
         outcome = Outcome(block.y, frame.user_outputs(predicted))
         if spikes is not None:
+            spikes &= ~answers_pulse(span, model[:-1], errors, times - start)
             outcome.measured, outcome.spikes = block.y.copy(), int(spikes.sum())
             outcome.measured[times[spikes] - start] = np.nan
             rows, errors, times = rows[~spikes], errors[~spikes], times[~spikes]

@@ -12,7 +12,7 @@ from bayesid_ros.estimation.inputs import HELD, UNKNOWN
 from bayesid_ros.estimation.kernels import Kernel
 from bayesid_ros.estimation.repair import repair_record, tolerable_variance
 from bayesid_ros.estimation.rows import Frame, Statistics, usable_rows
-from bayesid_ros.estimation.spikes import SpikeGate, gross_spikes
+from bayesid_ros.estimation.spikes import SpikeGate, gross_spikes, pulse_heights
 
 # Spikes inflate the error that they are judged by, so the fit is repeated as they go.
 _MOST_PASSES = 4
@@ -34,7 +34,8 @@ class BatchFit:
 def fit_record(span: Array, origins: Array, y: Array, kernel: Kernel, gamma: float) -> BatchFit:
     """Fit the rows of `span` and `y` at which `y` is a number, leaving out spikes."""
     y, known = y.copy(), np.flatnonzero(~np.isnan(y))
-    y[known[gross_spikes(y[known])]] = np.nan
+    is_unprovoked = pulse_heights(span, kernel.taps)[known] == 0.0
+    y[known[gross_spikes(y[known]) & is_unprovoked]] = np.nan
     spoiled = np.zeros(len(y), dtype=bool)
     frame = Frame.around(span[origins != UNKNOWN], y)
     inputs, variances = repair_record(frame.inputs(span), origins == HELD, origins != UNKNOWN)

@@ -80,6 +80,11 @@ class Segment:
         return cls(FirstPrior(fit.kernel), search, noise, noise, belief, np.empty(0), fit.freedom)
 
     @property
+    def is_first(self) -> bool:
+        """Whether it has inherited nothing."""
+        return isinstance(self.prior, FirstPrior)
+
+    @property
     def free_prior(self) -> FirstPrior:
         return self.prior if isinstance(self.prior, FirstPrior) else self.prior.free
 

@@ -6,9 +6,9 @@ import math
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.ndimage import median_filter
+from scipy.ndimage import maximum_filter1d, median_filter
 
-from bayesid_ros.arrays import Array, Mask
+from bayesid_ros.arrays import Array, Indices, Mask
 
 # A spike misses the prediction by this many times the usual error.
 _SPIKE_ERRORS = 6.0
@@ -23,14 +23,36 @@ _LEAST_ERROR = 1e-3
 _STUCK_ERROR = 20.0
 # Without a model, a spike leaves its neighbours by this many times the output's range.
 _GROSS_RANGES = 3.0
+# The answer to a pulse of the input may miss by this many times the model's peak.
+_PULSE_ANSWER = 5.0
 
 
 def gross_spikes(y: Array) -> Mask:
     """The spikes that stand out with no model. `y` holds no NaN."""
-    smooth = median_filter(y, size=_NEIGHBOURHOOD, mode="mirror")
-    low, high = np.quantile(y, [0.05, 0.95])
-    reach = _GROSS_RANGES * max(high - low, float(np.ptp(smooth)))
-    return (np.abs(y - smooth) > reach) & (reach > 0.0)
+    jumps, reach = _jumps(y)
+    return (jumps > reach) & (reach > 0.0)
+
+
+def pulse_heights(span: Array, taps: int) -> Array:
+    """For each row, the highest lone pulse among its inputs, or 0.
+
+    A fast plant answers a pulse with what looks like a spike.
+    """
+    jumps, reach = _jumps(span)
+    heights = maximum_filter1d(np.where(jumps > reach, jumps, 0.0), taps)
+    return np.asarray(heights[taps // 2 :][: len(span) - taps + 1])
+
+
+def answers_pulse(span: Array, h: Array, errors: Array, places: Indices) -> Mask:
+    """Whether the rows at `places` may owe their errors to a pulse that `h` gets wrong."""
+    return np.abs(errors) < _PULSE_ANSWER * np.abs(h).max() * pulse_heights(span, len(h))[places]
+
+
+def _jumps(signal: Array) -> tuple[Array, float]:
+    """How far each sample leaves its neighbours, and how far is too far."""
+    smooth = median_filter(signal, size=_NEIGHBOURHOOD, mode="mirror")
+    low, high = np.quantile(signal, [0.05, 0.95])
+    return np.abs(signal - smooth), _GROSS_RANGES * max(high - low, float(np.ptp(smooth)))
 
 
 @dataclass

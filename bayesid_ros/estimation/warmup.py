@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -32,6 +32,22 @@ class Warmup:
     @property
     def rows_since_motion(self) -> int:
         return int(np.count_nonzero(~np.isnan(self.y[self.idle :])))
+
+    @property
+    def has_output_moved(self) -> bool:
+        values = self.y[~np.isnan(self.y)]
+        return bool(len(values) and values.min() < values.max())
+
+    def restarted(self, moving: bool) -> Warmup:
+        """A batch of one row, which has the level of this one's constant output."""
+        cut, level = len(self.y) - 1, np.fmax.reduce(self.y, keepdims=True)
+        return Warmup(self.inputs[cut:], self.origins[cut:], level, 0 if moving else 1)
+
+    def without_stillness(self) -> Warmup:
+        """This batch less the rows before the output moved, unless the rest is constant too."""
+        is_still = np.cumsum(np.abs(self.y - self.y[0]) > 0.0) == 0
+        rest = replace(self, y=np.where(is_still, np.nan, self.y))
+        return rest if rest.has_output_moved and rest.rows_since_motion >= FEWEST_ROWS else self
 
     def add(self, block: Block, moving: bool, settings: EstimatorSettings) -> None:
         y = block.y if block.blind is None else np.where(block.blind, np.nan, block.y)
