@@ -8,6 +8,7 @@ from scipy.signal import chirp, lfilter
 from bayesid_ros import Identifier, fit_batch
 from bayesid_ros.cli.identify import choices, preview
 from bayesid_ros.cli.identify.score import SecondHalfFit
+from bayesid_ros.cli.identify.step_test import find_step_test
 from bayesid_ros.cli.identify.tail import with_tail
 from bayesid_ros.cli.main import main
 
@@ -188,6 +189,19 @@ def test_a_step_after_a_short_rest_gives_the_whole_response(table, identify, pla
     assert result["low_order"]["time_constant"] == pytest.approx(plant[2] / 50, rel=0.1)
     assert f"to have been {plant[0]} before" in result["notes"][-1]
     assert result["status"] == "ok" or "single step" in result["warnings"][0]
+
+
+def test_a_drift_after_a_single_step_is_not_ok(table, identify):
+    drift = np.random.default_rng(49).standard_normal(400).cumsum()
+    result = identify(table(step_test(3, 20, 10)[0], drift), "--json")
+    assert result["status"] == "low_excitation"
+    assert "single step" in result["warnings"][0]
+
+
+def test_a_staircase_is_no_single_step():
+    u, y = step_test(30, 25, 10)
+    assert find_step_test(u, y) == (30, 25)
+    assert find_step_test(u + (np.arange(400) > 200), y) is None
 
 
 def test_no_rest_is_assumed_for_a_moving_output_or_for_the_node(table, identify, tmp_path):

@@ -10,6 +10,7 @@ from bayesid_ros.arrays import Array
 
 _MOVED = 0.05  # of the input's range, which leaves room for the noise of a measured input
 _MOST_CROSSINGS = 2  # away from the level and back. With more, the later steps show the response.
+_EDGES = 0.05  # of the samples away from the first level, which may lie off the second one too
 _SHORTEST_REST = 4  # samples
 _SETTLED = 0.02  # of the output's range: a trend during the rest that does no harm
 _STANDARD_ERRORS = 3.0
@@ -32,7 +33,8 @@ def find_step_test(u: Array, y: Array) -> StepTest | None:
     rest = int(moved.argmax())
     if rest < _SHORTEST_REST or np.count_nonzero(moved[1:] != moved[:-1]) > _MOST_CROSSINGS:
         return None
-    if not _has_settled(y, rest):
+    between = np.abs(u[moved] - np.median(u[moved])) > _MOVED * np.ptp(u)
+    if between.mean() > _EDGES or not _has_settled(y, rest):
         return None
     return StepTest(float(np.median(u[:rest])), int(known[rest]))
 

@@ -56,6 +56,8 @@ class Judge:
         warnings: list[str] = []
         if status in _IDLE and self._moving_status in (Status.OK, Status.POOR_FIT):
             status = self._moving_status
+        if one_step and status is Status.OK and 2 * identifier.settings.taps > identifier.samples:
+            status = Status.LOW_EXCITATION  # so many taps would fit any drift as well
         if status is Status.OK and _is_bad(fit):
             if self._rest_explains_the_fit(identifier):
                 warnings.append(
