@@ -15,6 +15,7 @@ from bayesid_ros.estimation.symptoms import (
     Feedback,
     Integration,
     LateEcho,
+    Mirror,
     Moments,
     Relation,
     Richness,
@@ -39,6 +40,9 @@ _SHORT_MEMORY, _LONG_MEMORY = 20.0, 300.0
 _TAIL_GAIN, _TAIL_ENERGY, _SEVERE_TAIL = 0.05, 0.015, 0.12
 # Bounds on the relative bias that feedback may cause: worth a warning, and not to be trusted.
 _NOTABLE_BIAS, _SEVERE_BIAS = 0.03, 0.07
+# A mirrored output matters if the first tap holds this share of the energy. The model is then the
+# controller's inverse, and the residual its set point: slow by this factor, or else constant.
+_MIRRORED_SHARE, _SET_POINT_COLOUR, _EXACT = 0.05, 5.0, 1e-6
 # Shares of `Integration`: a time constant of five times the taps, and of two thirds of them.
 _INTEGRATING, _SLOW = 0.8, 0.33
 # Rows that a model which seems to fit is given to prove that the input matters.
@@ -57,6 +61,7 @@ class Health:
     integration: Integration
     relation: Relation = field(default_factory=Relation)
     feedback: Feedback = field(default_factory=Feedback)
+    mirror: Mirror = field(default_factory=Mirror)
     richness: Richness = field(default_factory=Richness)
     explained: Moments = field(default_factory=lambda: Moments(_EXPLAINED_MEMORY))
     noise: NoiseModel = field(default_factory=NoiseModel)
@@ -177,6 +182,7 @@ class Health:
             white = np.convolve(errors, whitening, "valid")[-count:]
             old_inputs = np.convolve(old_inputs, whitening, "valid")
             self.echo.observe(old_inputs, white[-len(old_inputs) :])
+        self.mirror.observe(self.u, self.y, count)
         self.integration.observe(self.u, self.y, count)
         self.richness.observe(self.u[: len(self.u) - self.first_lag], h, known[-count:])
 
@@ -199,14 +205,16 @@ class Health:
             or (slowness > _SLOW and lasting and self.integration.is_settled)
         )
         bias = math.sqrt(self.feedback.share * unexplained * self._slow_noise)
+        mirrored = self.mirror.is_seen and h.item(0) < -math.sqrt(_MIRRORED_SHARE * h.dot(h))
+        inverted = mirrored and self._slow_noise > _SET_POINT_COLOUR
         found = {
             "integrating": integrating,
             "long_response": truncated and not integrating and not self.richness.is_poor,
-            "feedback": bias > _NOTABLE_BIAS,
+            "feedback": bias > _NOTABLE_BIAS or inverted or (mirrored and unexplained < _EXACT),
         }
         self.warnings = tuple(code for code, present in found.items() if present)
         cut_short = tail > _SEVERE_TAIL or (truncated and slowness > _SLOW)
-        misleading = integrating or cut_short or bias > _SEVERE_BIAS
+        misleading = integrating or cut_short or inverted or bias > _SEVERE_BIAS
         if self.richness.is_poor:
             self.verdict = Status.LOW_EXCITATION
         elif misleading or unexplained > 1.0 - _LEAST_EXPLAINED or self.fit < 0.0:

@@ -111,6 +111,35 @@ class Feedback:
 
 
 @dataclass
+class Mirror:
+    """Does the input undo the output's jitter within the same sample, as a controller's does?
+
+    The model takes that for the plant's answer, which hides it from `Feedback`.
+    """
+
+    rows: float = 0.0
+    opposed: float = 0.0  # rows where the two signals bend in opposite ways
+    jagged: float = 0.0  # rows where the input bends the other way than just before
+
+    def observe(self, u: Array, y: Array, count: int) -> None:
+        inputs, outputs = np.diff(u[-count - 3 :], 2), np.diff(y[-count - 2 :], 2)
+        count = min(len(inputs) - 1, len(outputs))
+        if count < 1:
+            return
+        before, inputs, outputs = inputs[-count - 1 : -1], inputs[-count:], outputs[-count:]
+        usable = np.abs(inputs) + np.abs(outputs) > 0.0  # false for NaN
+        keep = math.exp(-count / 2000.0)
+        self.rows = keep * self.rows + np.count_nonzero(usable)
+        self.opposed = keep * self.opposed + np.count_nonzero(inputs * outputs < 0.0)
+        self.jagged = keep * self.jagged + np.count_nonzero(usable & (inputs * before < 0.0))
+
+    @property
+    def is_seen(self) -> bool:
+        """A smooth input does not count, since any quick plant of negative gain mirrors that."""
+        return self.rows > 60.0 and self.opposed > 0.94 * self.rows and self.jagged > self.rows / 3
+
+
+@dataclass
 class LateEcho:
     """Do the errors follow inputs that are older than the last tap?"""
 

@@ -93,6 +93,27 @@ def test_feedback_is_named_when_it_biases_the_estimate():
     assert (codes(harmless), harmless.status) == ([], "ok")
 
 
+@pytest.mark.parametrize("set_point", [0.0, 0.3, 1.0])
+@pytest.mark.parametrize("controller", [([1.0], [1.0]), ([1.1, -1.0], [1.0, -1.0])])
+def test_a_controller_that_answers_within_the_sample_is_named(set_point, controller):
+    top, bottom = controller
+    noise, reference = 0.7 * coloured(2), set_point * motor_data(SAMPLES, steps=True)[0]
+    loop = np.convolve([1, -0.8], bottom) + np.convolve([0, 0.2], top)
+    u = lfilter(np.convolve([1, -0.8], top), loop, reference - noise)
+    estimate = Identifier(40).update(u, motor(u, pole=0.8, gain=1.0) + noise)[-1]
+    assert estimate.h[0] < -0.2  # the plant's is 0
+    assert "feedback" in codes(estimate)
+    assert estimate.status == "poor_fit" or not set_point
+
+
+@either_input
+def test_a_quick_plant_of_negative_gain_is_no_feedback(steps):
+    u = motor_data(SAMPLES, steps=steps)[0]
+    y = motor(u, pole=0.3, gain=-2.0, delay=0) + 0.05 * coloured(1)
+    estimate = Identifier(40).update(u, y)[-1]
+    assert (estimate.status, codes(estimate)) == ("ok", [])
+
+
 def test_one_sine_is_too_little_excitation():
     u = np.sin(0.2 * np.arange(SAMPLES))
     assert Identifier(40).update(u, noisy(motor(u)))[-1].status == "low_excitation"
