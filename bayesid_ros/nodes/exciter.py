@@ -84,6 +84,8 @@ class ExciterNode(BaseNode):
         self._tick()
         if not self.count_subscribers(self._topic):
             text += " Nothing subscribes to it."
+        if mismatch := self._type_mismatch():
+            text += f" {mismatch}"
         if self.count_publishers(self._topic) > 1:
             text += " Another node publishes on it too; see passthrough.topic."
         return f"Started {text}"
@@ -129,6 +131,17 @@ class ExciterNode(BaseNode):
         found = (topic_type(self, topic) for topic in (command.topic, command.passthrough) if topic)
         return command.type_name or next(filter(None, found), None)
 
+    def _type_mismatch(self) -> str:
+        """Such a subscriber hears nothing, as a TwistStamped base beside a Twist teleop does."""
+        sent = self._outlet[0].kind if self._outlet else None
+        for endpoint in self.get_subscriptions_info_by_topic(self._command.topic):
+            if sent and endpoint.topic_type.rpartition("/")[2] != sent.__name__:
+                return (
+                    f"{endpoint.node_name} expects {endpoint.topic_type} on {self._topic}, and "
+                    f"would not hear {sent.__name__}."
+                )
+        return ""
+
     def _check_ready(self) -> None:
         if self._unknown:
             raise InputError(f"The parameter {self._unknown[0]} is unknown. Mend or remove it.")
@@ -137,6 +150,8 @@ class ExciterNode(BaseNode):
                 f"Nothing subscribes to {self._topic}, so its type is unknown. Check its name, "
                 "start the actuator's node, or set command.type."
             )
+        if not self._command.type_name and (mismatch := self._type_mismatch()):
+            raise InputError(f"{mismatch} Set command.type to the actuator's type.")
         for follower, guard in self._followed:
             if fault := guard.fault(time.monotonic()):
                 topics = f" Nobody publishes it. Published topics: {published_topics(self)}."

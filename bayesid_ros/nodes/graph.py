@@ -47,9 +47,9 @@ def resolve_topic(node: Node, topic: str) -> str:
 
 
 def topic_type(node: Node, topic: str) -> str | None:
-    """The type that the topic's publishers use, or else its subscribers; None if it has neither."""
-    endpoints = node.get_publishers_info_by_topic(topic)
-    endpoints = endpoints or node.get_subscriptions_info_by_topic(topic)
+    """The type that the topic's subscribers use, or else its publishers; None if it has neither."""
+    endpoints = node.get_subscriptions_info_by_topic(topic)
+    endpoints = endpoints or node.get_publishers_info_by_topic(topic)
     return min((endpoint.topic_type for endpoint in endpoints), default=None)
 
 

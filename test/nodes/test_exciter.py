@@ -224,6 +224,16 @@ def test_a_value_that_its_field_cannot_hold_never_wraps_around(ros):
     assert exciter.commands == []
 
 
+def test_a_type_taken_from_another_publisher_is_not_sent_to_an_actuator_that_wants_its_own(ros):
+    ros.start("simulator", {"rate": 1}, remap={"output": "command"})
+    ros.start("exciter", {"amplitude": 1})
+    ros.wait_until(lambda: ros.node.count_publishers("command") == 2, "both publishers")
+    ros.listen(Float64, "command")
+    answer = ros.call("exciter/start")
+    assert not answer.success
+    assert "std_msgs/msg/Float64" in answer.message and "command.type" in answer.message
+
+
 def test_a_misspelt_limit_blocks_the_start(ros):
     Exciter(ros, {"command.mx": 0.1}).refusal("command.mx is unknown")
 
