@@ -208,6 +208,7 @@ class Richness:
 
     moments: Moments = field(default_factory=lambda: Moments(2000.0))
     slow_part: Moments = field(default_factory=lambda: Moments(2000.0))
+    slow_span: float = 1.0  # samples over which the slow part hardly changes
 
     def observe(self, u: Array, h: Array, usable: Mask) -> None:
         """`usable` marks which of the last samples end a window of real inputs."""
@@ -216,9 +217,13 @@ class Richness:
             u = u[-count - taps + 1 :]
             lags = sorted({round(taps ** (step / 5)) - 1 for step in range(6)})
             self.moments.add(count, _lags(u, taps)[:, lags][usable])
-            size = math.sqrt(h.dot(h))
+            # Twice the response's own envelope, since a model is too quick without slow inputs.
+            sizes = np.abs(h)
+            low_pass = np.convolve(sizes, sizes)[sizes.argmax() :][:taps]
+            size = math.sqrt(low_pass.dot(low_pass))
             if size > 0.0:  # white noise keeps its variance through this low-pass
-                smooth = np.convolve(u, np.abs(h) / size, "valid")
+                smooth = np.convolve(u, low_pass / size, "valid")
+                self.slow_span = (float(low_pass.sum()) / size) ** 2
                 self.slow_part.add(count, smooth[usable], u[taps - 1 :][usable])
 
     @property
@@ -227,7 +232,8 @@ class Richness:
             return False
         if self.slow_part.weight > 100:
             smooth, whole = self.slow_part.covariance().diagonal()
-            if smooth < 0.15 * whole:
+            # A few spans can be quiet by chance.
+            if smooth < 0.15 * math.exp(-6.0 * self.slow_span / self.slow_part.weight) * whole:
                 return True
         strengths = np.linalg.eigvalsh(self.moments.covariance())
         return bool(strengths[-3] < 1e-4 * strengths[-1])

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from plain_formulas import motor, motor_data
-from scipy.signal import lfilter
+from scipy.signal import chirp, lfilter
 
 from bayesid_ros import Identifier, Status, fit_batch
 
@@ -126,6 +126,17 @@ def test_missing_outputs_are_no_data_and_then_a_warning_that_fades():
     assert by_time[600].status == "no_data"
     assert (by_time[700].status, codes(by_time[700])) == ("ok", ["dropped_samples"])
     assert (codes(by_time[8000]), by_time[8000].dropped) == ([], 100)
+
+
+@pytest.mark.parametrize("pole", [0.85, 0.92])
+def test_a_sweep_that_starts_above_the_bandwidth_cannot_show_the_gain(pole):
+    times = np.arange(1500)
+    for lowest, status in ((0.03, "low_excitation"), (0.001, "ok")):
+        u = chirp(times, lowest, 1500, 0.3 if status != "ok" else 0.05)
+        y = motor(u, pole) + 0.01 * np.random.default_rng(0).normal(size=len(u))
+        for estimate in (Identifier(100).update(u, y)[-1], fit_batch(u, y, 100)):
+            assert estimate.status == status
+            assert status != "ok" or estimate.dc_gain == pytest.approx(2.0, rel=0.05)
 
 
 def test_an_input_with_no_slow_part_cannot_show_the_gain_but_a_square_wave_can():
