@@ -15,7 +15,7 @@ ESTIMATOR = {name: IDENTIFIER[name] for name in ("taps", "tracking", "forgetting
 def start(context):
     files = [Path(get_package_share_directory("bayesid_ros"), "config", "demo.yaml")]
     return [
-        *node(context, "simulator", given(context, SIMULATOR), files),
+        *node(context, "simulator", given(context, SIMULATOR), files, leads=True),
         *node(context, "identifier", given(context, ESTIMATOR), files),
     ]
 

@@ -89,11 +89,16 @@ def given(context: LaunchContext, settings: Arguments) -> dict[str, Any]:
 
 
 def node(
-    context: LaunchContext, executable: str, values: Mapping[str, Any], files: Iterable[Path] = ()
+    context: LaunchContext,
+    executable: str,
+    values: Mapping[str, Any],
+    files: Iterable[Path] = (),
+    leads: bool = False,
 ) -> list[Action]:
     """One of the package's nodes. `values` win over all files.
 
-    Its exit ends the launch, unless that is another file's, which may run a whole robot.
+    Its exit ends the launch. Another file's launch, which may run a whole robot, ends only with a
+    node that `leads`.
     """
     configuration = context.launch_configurations
     paths = [str(path) for path in files]
@@ -112,7 +117,7 @@ def node(
         parameters=paths,
         output="screen",
         additional_env={LAUNCHER_PID: str(os.getpid())},
-        on_exit=None if _is_included(context) else end_launch,
+        on_exit=end_launch if leads or not _is_included(context) else None,
     )
     return [*actions, started]
 

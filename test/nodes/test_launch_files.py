@@ -107,6 +107,14 @@ def test_an_included_launch_file_leaves_the_rest_of_the_robot_alone(ros):
     assert ends_cleanly(process, 1)
 
 
+def test_an_included_demo_still_ends_after_its_duration(ros):
+    file = ros.folder / "show.launch.xml"
+    file.write_text(
+        '<launch><include file="$(find-pkg-share bayesid_ros)/launch/demo.launch.py"/></launch>'
+    )
+    assert ends_cleanly(ros.run(ROS2, "launch", "--noninteractive", file, "duration:=3"), 2)
+
+
 def test_a_misspelt_limit_is_refused_when_the_file_is_named_by_its_path(ros):
     file = Path(get_package_share_directory("bayesid_ros"), "launch", "excite.launch.py")
     process = ros.run(ROS2, "launch", "--noninteractive", file, "amplitude:=1", "watch_mx:=2")
