@@ -41,7 +41,8 @@ _SOON = 250
 _SETTLING = 60
 # Longer blocks are taken in pieces, since the update is cubic in their length.
 _PIECE = 50
-_STEPS = 3  # of SGP per refit
+# SGP steps per refit. Beyond this many taps refits are rare, and a θ left behind would stay long.
+_STEPS, _LONG_STEPS, _LONG = 3, 8, 300
 _CONVERGED = 1e-6  # a fall in f
 
 
@@ -76,7 +77,7 @@ class AdaptiveTracker:
         recent = RecentRows.after(statistics)
         inputs, drift = statistics.input_covariance(), DriftBank([], none)
         tracker = cls(segment, recent, inputs, none, drift, fit.uncertainty(), fit.model, 0.0)
-        tracker._refresh(_STEPS)
+        tracker._refresh(tracker._steps)
         tracker.drift = DriftBank.around(segment.belief, tracker.drift.shape)
         tracker.whitener.prime(errors / math.sqrt(tracker.noise))
         tracker._mix()
@@ -182,7 +183,7 @@ class AdaptiveTracker:
         if verdict is Verdict.BRAKING:
             self._discard(self.inquiry.age)
         elif has_grown and (challenger is None or challenger.age > challenger.fitted_age):
-            self._refresh(_STEPS)  # unless the challenger was just refitted: one is enough
+            self._refresh(self._steps)  # unless the challenger was just refitted: one is enough
         return None
 
     def _refresh(self, steps: int, enough: float = ENOUGH) -> None:
@@ -208,6 +209,10 @@ class AdaptiveTracker:
         self._renew_bands(statistics)
 
     @property
+    def _steps(self) -> int:
+        return _LONG_STEPS if self.kernel.taps > _LONG else _STEPS
+
+    @property
     def _maturity(self) -> float:
         """The log odds against any change that a long steady run has earned."""
         return math.log(max(self.rows_seen / _USUAL_LIFE, 1.0))
@@ -227,7 +232,7 @@ class AdaptiveTracker:
         self.whitener.restart()
         fit = ForgettingTracker.fit(self.recent.statistics(), self.kernel, 1.0)
         self.segment = Segment.first(fit)
-        self._refresh(_STEPS)
+        self._refresh(self._steps)
         self.drift = DriftBank.around(self.segment.belief, self.drift.shape)
 
     def _restart(self, winner: Challenger, conflict: float) -> int | None:
