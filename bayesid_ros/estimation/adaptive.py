@@ -220,19 +220,20 @@ class AdaptiveTracker:
     def _discard(self, count: int) -> None:
         """Go on as if the last rows had never come."""
         self.recent.discard(count)
-        self.inquiry = Inquiry()
         self.segment.freedom = 0.0  # keeps σ², which the belief's present mean would spoil
-        self.whitener.restart()
-        self._refresh(0)
-        self.drift = DriftBank.around(self.segment.belief, self.drift.shape)
+        self._resume(steps=0)
 
     def _absorb(self) -> None:
         """Keep all rows, and fit anew a prior that the last ones have outgrown."""
-        self.inquiry = Inquiry()
-        self.whitener.restart()
         fit = ForgettingTracker.fit(self.recent.statistics(), self.kernel, 1.0)
         self.segment = Segment.first(fit)
-        self._refresh(self._steps)
+        self._resume(self._steps)
+
+    def _resume(self, steps: int) -> None:
+        """End the inquiry with no change found, and go on from the refitted segment."""
+        self.inquiry = Inquiry()
+        self.whitener.restart()
+        self._refresh(steps)
         self.drift = DriftBank.around(self.segment.belief, self.drift.shape)
 
     def _restart(self, winner: Challenger, conflict: float) -> int | None:
