@@ -28,9 +28,20 @@ os.execv({python!r}, [{python!r}, {player!r}, words[2], "--rate", rate, *topics]
 """
 
 
-def launch(ros, name, **arguments):
+def ros2_launch(ros, *target, **arguments):
     words = (f"{key}:={value}" for key, value in arguments.items())
-    return ros.run(ROS2, "launch", "--noninteractive", "bayesid_ros", f"{name}.launch.py", *words)
+    return ros.run(ROS2, "launch", "--noninteractive", *target, *words)
+
+
+def launch(ros, name, **arguments):
+    return ros2_launch(ros, "bayesid_ros", f"{name}.launch.py", **arguments)
+
+
+def including(file, name, inside="", after=""):
+    """Write a user's launch file that includes one of the package's."""
+    path = f"$(find-pkg-share bayesid_ros)/launch/{name}.launch.py"
+    file.write_text(f'<launch><include file="{path}">{inside}</include>{after}</launch>')
+    return file
 
 
 def parameters(ros, node, *names):
@@ -81,26 +92,21 @@ def test_identify_puts_arguments_over_the_file_and_the_file_over_defaults(ros):
 
 
 def test_a_launch_file_that_includes_one_keeps_its_own_arguments(ros):
-    file = ros.folder / "robot.launch.xml"
-    file.write_text(
-        '<launch><include file="$(find-pkg-share bayesid_ros)/launch/excite.launch.py"/></launch>'
-    )
-    words = ("amplitude:=2", "watch_timeout:=0.5", "use_rviz:=false")
-    process = ros.run(ROS2, "launch", "--noninteractive", file, *words)
+    file = including(ros.folder / "robot.launch.xml", "excite")
+    process = ros2_launch(ros, file, amplitude=2, watch_timeout=0.5, use_rviz="false")
     assert parameters(ros, "exciter", "amplitude", "watch.topic") == [2.0, "output"]
     process.send(signal.SIGINT)
     assert ends_cleanly(process, 2)
 
 
 def test_an_included_launch_file_leaves_the_rest_of_the_robot_alone(ros):
-    file = ros.folder / "identify.launch.xml"
-    file.write_text(
-        '<launch><include file="$(find-pkg-share bayesid_ros)/launch/identify.launch.py">'
-        '<arg name="input_topic" value="no:topic"/></include><arg name="rate" default="7"/>'
+    bad_topic = '<arg name="input_topic" value="no:topic"/>'
+    robot = (
+        '<arg name="rate" default="7"/>'
         '<node pkg="bayesid_ros" exec="simulator"><param name="rate" value="$(var rate)"/></node>'
-        "</launch>"
     )
-    process = ros.run(ROS2, "launch", "--noninteractive", file)
+    file = including(ros.folder / "identify.launch.xml", "identify", bad_topic, robot)
+    process = ros2_launch(ros, file)
     ros.wait_for_log(process, "exit code 2")
     assert parameters(ros, "simulator", "rate") == [7.0]
     process.send(signal.SIGINT)
@@ -108,16 +114,13 @@ def test_an_included_launch_file_leaves_the_rest_of_the_robot_alone(ros):
 
 
 def test_an_included_demo_still_ends_after_its_duration(ros):
-    file = ros.folder / "show.launch.xml"
-    file.write_text(
-        '<launch><include file="$(find-pkg-share bayesid_ros)/launch/demo.launch.py"/></launch>'
-    )
-    assert ends_cleanly(ros.run(ROS2, "launch", "--noninteractive", file, "duration:=3"), 2)
+    file = including(ros.folder / "show.launch.xml", "demo")
+    assert ends_cleanly(ros2_launch(ros, file, duration=3), 2)
 
 
 def test_a_misspelt_limit_is_refused_when_the_file_is_named_by_its_path(ros):
     file = Path(get_package_share_directory("bayesid_ros"), "launch", "excite.launch.py")
-    process = ros.run(ROS2, "launch", "--noninteractive", file, "amplitude:=1", "watch_mx:=2")
+    process = ros2_launch(ros, file, amplitude=1, watch_mx=2)
     assert process.wait() == 1
     assert "Did you mean watch_max?" in process.log and "process started" not in process.log
 
