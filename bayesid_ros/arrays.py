@@ -1,4 +1,4 @@
-"""Names for the array types, and two quick operations on vectors."""
+"""Names for the array types, and some quick operations on vectors."""
 
 from functools import lru_cache
 from typing import TypeAlias, TypeVar
@@ -15,7 +15,7 @@ _T = TypeVar("_T", bound=np.generic)
 
 def total(values: Array) -> float:
     """The sum of a short vector, in a third of the time that `ndarray.sum` takes."""
-    return float(values.dot(_ones(len(values))))
+    return float(values.dot(ones(len(values))))
 
 
 def lagged(signal: NDArray[_T], count: int) -> NDArray[_T]:
@@ -26,6 +26,12 @@ def lagged(signal: NDArray[_T], count: int) -> NDArray[_T]:
     return np.ndarray(shape, signal.dtype, signal, (count - 1) * size, (size, -size))
 
 
+def fft_size(least: int) -> int:
+    """A quick length that is at most a third more. This spares the import of `scipy.fft`."""
+    return min(odd << ((least - 1) // odd).bit_length() for odd in (1, 3, 5))
+
+
 @lru_cache(maxsize=32)
-def _ones(count: int) -> Array:
+def ones(count: int) -> Array:
+    """Shared, and so not to be changed."""
     return np.ones(count)

@@ -4,21 +4,20 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from typing import TypeGuard
 
 import numpy as np
 
 from bayesid_ros.analysis.band import USABLE
-from bayesid_ros.arrays import Array
 from bayesid_ros.estimation.fir.learner import FirLearner
 from bayesid_ros.estimation.learner import Learner
-from bayesid_ros.estimation.predictor.form import PredictorForm, sensor_noise
 from bayesid_ros.estimation.predictor.learner import PredictorLearner
 from bayesid_ros.estimation.screening.history import Excerpt
 from bayesid_ros.estimation.screening.warmup import Warmup
 from bayesid_ros.estimation.settings import EstimatorSettings
 from bayesid_ros.estimation.validation.diagnosis import Diagnosis, Reference
 from bayesid_ros.estimation.validation.excitation import is_rough
-from bayesid_ros.estimation.validation.influence import gain_inflation, slow_share
+from bayesid_ros.estimation.validation.influence import error_structure
 from bayesid_ros.estimation.validation.verdict import HANDLED
 
 # The taps are kept if they are known to lie within this share of the reference.
@@ -52,10 +51,11 @@ def right_fir(
         learner = FirLearner.start(Warmup.of(record, settings), settings, now)[0]
     elif learner.health.is_instant:
         pass  # it may be a controller's inverse, which predicts very well
-    elif _is_plainly_right(learner, found, record) or _predicts_better(learner, reference, record):
+    elif _is_plainly_right(learner, found, record) or _predicts_better(learner, reference):
         return learner, Diagnosis()
     fir = learner.posterior(Diagnosis(), settings)
-    bias, inflation = reference.distance(fir.transfer(0)), gain_inflation(record, fir)
+    bias = reference.distance(fir.values(0, reference.omega))
+    inflation, slow_share = error_structure(record, fir)
     if "feedback" in found.causes:  # then it is wrong unless shown to be right
         bias = math.hypot(bias, reference.precision)
     is_biased = _has_cause(found) and (bias > _AGREEMENT or bool(found.slowness))
@@ -65,7 +65,7 @@ def right_fir(
     wanders = (
         doubt > _SURE * np.abs(steps).max()
         and reference.precision < USABLE / 2.0
-        and slow_share(record, fir) > _WANDER
+        and slow_share > _WANDER
     )
     if settings.model == "auto" and (is_biased or wanders):
         return None
@@ -74,15 +74,19 @@ def right_fir(
     return learner, replace(found, inflation=inflation, misfit=misfit, bias=bias)
 
 
-def predictor(
-    learner: Learner | None, reference: Reference, record: Excerpt, settings: EstimatorSettings
-) -> PredictorLearner:
-    """`learner` if it has the reference's form, or else a new one."""
-    if not isinstance(learner, PredictorLearner) or not _is_like(learner.form, reference.fit.form):
-        learner = PredictorLearner.start(record, reference.fit, settings)
-    learner.sensor_noise = sensor_noise(record.y)
-    learner.autocovariances = _autocovariances(record.u, settings.taps)
-    return learner
+def has_form(learner: Learner, reference: Reference) -> TypeGuard[PredictorLearner]:
+    """Whether it is a predictor of the reference's terms, at about the same scales."""
+    if not isinstance(learner, PredictorLearner):
+        return False
+    old, new = learner.form, reference.fit.form
+    if old.structure != new.structure:
+        return False
+    ratios = [old.step_scale / new.step_scale, *(old.scaling.gains / new.scaling.gains).ravel()]
+    if old.friction is not None and new.friction is not None:
+        if old.friction.output != new.friction.output:
+            return False
+        ratios.append((old.friction.standstill + 1e-300) / (new.friction.standstill + 1e-300))
+    return bool(np.abs(np.log(ratios)).max() < math.log(_RESCALE))
 
 
 def _has_cause(diagnosis: Diagnosis) -> bool:
@@ -98,28 +102,10 @@ def _is_plainly_right(fir: FirLearner, found: Diagnosis, record: Excerpt) -> boo
     return found.causes == ("feedback",) and is_rough(record.u) and fir.errors.fit > _CLEAN
 
 
-def _predicts_better(fir: FirLearner, reference: Reference, record: Excerpt) -> bool:
+def _predicts_better(fir: FirLearner, reference: Reference) -> bool:
     """As on a plant of high order or one that drifts."""
     fit = reference.fit
-    errors = fit.errors[fit.places >= len(record.y) - _RECENT] * fit.form.step_scale
+    errors = fit.errors[fit.places > fit.places[-1] - _RECENT] * fit.form.step_scale
     own = fir.errors.long_error * fir.scaling.output_scale**2
     is_fair = len(errors) > _RECENT / 3 and len(fit.errors) > 2 * _RECENT
     return is_fair and bool(own < _BETTER * np.mean(errors**2))
-
-
-def _is_like(old: PredictorForm, new: PredictorForm) -> bool:
-    """Whether the same terms are wanted, at about the same scales."""
-    if old.structure != new.structure:
-        return False
-    ratios = [old.step_scale / new.step_scale, *(old.scaling.gains / new.scaling.gains).ravel()]
-    if old.friction is not None and new.friction is not None:
-        if old.friction.output != new.friction.output:
-            return False
-        ratios.append((old.friction.standstill + 1e-300) / (new.friction.standstill + 1e-300))
-    return bool(np.abs(np.log(ratios)).max() < math.log(_RESCALE))
-
-
-def _autocovariances(u: Array, lags: int) -> Array:
-    size = 1 << (u.shape[1] + lags).bit_length()
-    power = np.abs(np.fft.rfft(u - u.mean(axis=1, keepdims=True), size)) ** 2
-    return np.fft.irfft(power, size)[:, :lags] / u.shape[1]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -78,9 +79,12 @@ class Engine:
 
     @property
     def status(self) -> Status:
-        if self.silence >= max(_LEAST_SILENCE, self.settings.block):
+        return self._status(self._is_resting)
+
+    def _status(self, is_resting: bool) -> Status:
+        if self.silence and self.silence >= max(_LEAST_SILENCE, self.settings.block):
             return Status.NO_DATA
-        if self._is_resting:
+        if is_resting:
             return Status.LOW_EXCITATION
         if self.learner is None or self.is_starting_over:
             return Status.WARMING_UP
@@ -88,7 +92,7 @@ class Engine:
 
     @property
     def _is_resting(self) -> bool:
-        return self.rest >= max(_LEAST_REST, self._patience)
+        return self.motions[0].rest > 0 and self.rest >= max(_LEAST_REST, self._patience)
 
     @property
     def _patience(self) -> int:
@@ -167,17 +171,16 @@ class Engine:
             if result.spikes:
                 self._count(0, 0, result.spikes)
                 self.history.amend(result.measured)
-            result.change = supervisor.confirm(
-                result.change, learner, self.history, settings, self.dt
-            )
+            if result.change is not None or supervisor.suspicions.times:
+                result.change = supervisor.confirm(
+                    result.change, learner, self.history, settings, self.dt
+                )
             if result.change is not None:
                 self.change_sample = result.change
             if len(self.warmup.y):
                 self.warmup = self.warmup.restarted(moving)
-            elif learn and supervisor.is_due():
-                self._review()
-            elif learn:
-                self.learner = supervisor.follow_drift(learner, self.history, settings, self.dt)
+            elif supervisor.has_work(learner):
+                self.learner = supervisor.work(learner, self.history, settings, self.dt)
             return self.estimate()
         if self.warmup.is_complete(self.samples - (self.failed_at or 0), settings):
             return self._end_warmup(len(y))
@@ -187,23 +190,26 @@ class Engine:
 
     def _receive(self, u: Array, y: Array) -> tuple[SampleBlock, bool, bool]:
         """The block with its lost inputs held, whether to learn from it, and whether it moves."""
-        lost, finite = 0, are_numbers(u.ravel()) and are_numbers(y)
+        lost = 0
         origins: Array | float = 0.0
-        if not finite or self.windows[0].holes:
+        if not (are_numbers(u.ravel()) and are_numbers(y)) or self.windows[0].holes:
             y, origins = np.where(is_number(y), y, np.nan), self._origins(u)
             lost = int(np.count_nonzero(np.isnan(y) | ~is_number(u).all(axis=0)))
-        block, glitches = next_block(self.windows, u, y, finite)
+        block, glitches = next_block(self.windows, u, y)
         self.silence = self.silence + len(y) if lost == len(y) else 0
-        moving, learner = False, self.learner
+        moving = False
         for index, motion in enumerate(self.motions):
-            noise_as_input = 0.0 if learner is None else learner.noise_as_input(index)
-            moving |= motion.observe(block.span[index], len(y), noise_as_input)
-        learn = self.rest <= max(_USEFUL_REST, 3 * self._patience)
+            moving |= motion.observe(block.span[index], len(y), partial(self._weak_input, index))
+        learn = moving or self.rest <= max(_USEFUL_REST, 3 * self._patience)
         self.history.add(block.inputs[:, -len(y) :], y, origins, self.samples, learn)
         self.supervisor.seen += learn * len(y)
         self.samples += len(y)
-        self._count(len(y), lost, glitches)
+        if lost or glitches or self.loss:
+            self._count(len(y), lost, glitches)
         return block, learn, moving
+
+    def _weak_input(self, index: int) -> float:
+        return 0.0 if self.learner is None else self.learner.noise_as_input(index)
 
     def _origins(self, u: Array) -> Array:
         """The worst origin of each sample's inputs. The first after a hole counts as unknown."""
@@ -251,6 +257,7 @@ class Engine:
         if self.failed_at is not None:
             since = self.samples - self.failed_at - nominal_length(self.settings)
             codes += ("numerical_failure",) * (since < _LOSS_MEMORY)
+        is_resting = self._is_resting
         return Estimate(
             h=posterior.h(0),
             offset=posterior.offset,
@@ -263,8 +270,8 @@ class Engine:
             samples=self.samples,
             changed=self.result.change is not None,
             change_sample=self.change_sample,
-            status=self.status,
-            warnings=tuple(map(_NOTICES.__getitem__, codes)),
+            status=self._status(is_resting),
+            warnings=tuple([_NOTICES[code] for code in codes]) if codes else (),
             fit=learner.errors.fit,
             dropped=self.dropped,
             outliers=self.outliers,
@@ -274,7 +281,7 @@ class Engine:
             inputs=len(self.windows),
             mechanics=supervisor.mechanics,
             change=supervisor.change,
-            resting=self._is_resting,
+            resting=is_resting,
         )
 
     def _count(self, samples: int, lost: int, spikes: int) -> None:

@@ -15,7 +15,7 @@ from bayesid_ros.analysis.mechanics import Mechanics
 from bayesid_ros.analysis.plant import Plant
 from bayesid_ros.analysis.response import Response
 from bayesid_ros.analysis.transfer import TransferFunction
-from bayesid_ros.arrays import Array
+from bayesid_ros.arrays import Array, Complex
 from bayesid_ros.errors import InputError
 from bayesid_ros.estimation.samples import as_columns
 from bayesid_ros.estimation.status import Notice, Status
@@ -37,6 +37,10 @@ class ModelPosterior(Protocol):
 
     def transfer(self, input: int) -> TransferFunction:
         """With its errors before `colour`."""
+        ...
+
+    def values(self, input: int, omega: Array) -> Complex:
+        """Its values alone, at `omega` rad/sample."""
         ...
 
     def colour(self, omega: Array) -> Array:

@@ -69,6 +69,7 @@ class Figures:
         mechanics: Mechanics | None,
         omega: Array,
         dt: float,
+        with_stds: bool,
     ) -> Figures:
         values, response = {}, np.zeros((inputs, 3, len(omega)))
         if mechanics is not None:
@@ -78,9 +79,11 @@ class Figures:
         for index in range(inputs):
             of = f" of input {index + 1}" * (inputs > 1)
             if len(omega):
-                value, errors = posterior.transfer(index).at(omega)
-                std = rms(errors) * np.sqrt(posterior.colour(omega))
-                response[index] = value.real, value.imag, std
+                value = posterior.values(index, omega)
+                response[index, :2] = value.real, value.imag
+            if len(omega) and with_stds:
+                errors = posterior.transfer(index).at(omega)[1]
+                response[index, 2] = rms(errors) * np.sqrt(posterior.colour(omega))
             if len(omega) and posterior.name == "predictor":
                 place = 2 * len(omega) // 3
                 hertz = omega[place] / (2.0 * np.pi * dt)

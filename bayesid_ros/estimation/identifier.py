@@ -126,7 +126,7 @@ class Identifier:
         engine, size = self._engine, self.settings.block
         while len(engine.pending_y) >= least:
             u, engine.pending_u = engine.pending_u[:, :size], engine.pending_u[:, size:]
-            y, engine.pending_y = engine.pending_y[:size].copy(), engine.pending_y[size:]
+            y, engine.pending_y = engine.pending_y[:size], engine.pending_y[size:]
             self._estimate = estimate = engine.step(u, y)
             if estimate is not None:
                 yield estimate

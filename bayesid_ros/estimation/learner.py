@@ -117,8 +117,12 @@ class Learner(ABC):
     @property
     def status(self) -> Status:
         """That of the last verdict, unless the predictions have broken down since."""
-        is_broken = self.verdict.status.is_trusted and self.errors.has_broken_down
+        is_broken = self.verdict.status.is_trusted and self.errors.exceed(self._usual_error)
         return Status.POOR_FIT if is_broken else self.verdict.status
+
+    @property
+    def _usual_error(self) -> float:
+        return self.errors.usual_error
 
     @property
     @abstractmethod

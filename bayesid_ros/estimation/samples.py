@@ -11,6 +11,9 @@ from bayesid_ros.errors import InputError
 
 def as_samples(u: ArrayLike, y: ArrayLike, inputs: int) -> tuple[Array, Array]:
     """`u` with a row per input, and `y` as a vector of the same length."""
+    u, y = as_numbers("u", u), as_numbers("y", y)
+    if y.ndim == 1 and (u.shape == (len(y), inputs) or (inputs == 1 and u.shape == y.shape)):
+        return u.reshape(-1, inputs).T, y
     columns, outputs = as_columns("u", u, inputs), as_columns("y", y, 1)
     if len(columns) != len(outputs):
         raise InputError(

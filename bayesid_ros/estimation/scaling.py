@@ -36,8 +36,16 @@ class Scaling:
         """A column of the factors from each input's scaled taps to the user's units."""
         return self.output_scale / self.input_scales
 
+    @cached_property
+    def _quick(self) -> tuple[Array | float, Array | float]:
+        """Numbers where there is one input, since they broadcast three times as fast."""
+        if len(self.input_scales) > 1:
+            return self.input_centres, self.input_scales
+        return self.input_centres.item(0), self.input_scales.item(0)
+
     def inputs(self, u: Array) -> Array:
-        return (u - self.input_centres) / self.input_scales
+        centres, scales = self._quick
+        return (u - centres) / scales
 
     def outputs(self, y: Array) -> Array:
         return (y - self.output_centre) / self.output_scale

@@ -3,10 +3,9 @@
 import numpy as np
 from plain_formulas import distance, motor, motor_data, motor_taps
 
-from bayesid_ros.estimation.fir.first_fit import input_signals
 from bayesid_ros.estimation.regression.kalman import Belief
 from bayesid_ros.estimation.regression.statistics import Statistics, residuals
-from bayesid_ros.estimation.regression.structure import Structure
+from bayesid_ros.estimation.regression.structure import Structure, input_signals
 from bayesid_ros.estimation.settings import EstimatorSettings
 from bayesid_ros.estimation.tracking.adaptive import AdaptiveTracker
 from bayesid_ros.estimation.tracking.drift import MultipleModelBank
@@ -87,7 +86,7 @@ def test_a_few_large_errors_do_not_take_over_the_model():
 
 def test_a_walk_stays_bounded_in_a_direction_that_is_never_excited():
     steady, variances = Belief(np.zeros(2), np.eye(2)), []
-    bank = MultipleModelBank.around(steady, np.eye(2))
+    bank = MultipleModelBank([steady.copy()], np.eye(2))
     for _ in range(1000):
         bank.update(np.tile([1.0, 0.0], (50, 1)), np.zeros((2, 50)), steady)
         variances += [bank.walks[0].covariance[1, 1]]

@@ -19,6 +19,7 @@ from bayesid_ros.estimation.regression.likelihood import (
     likelihood_of,
 )
 from bayesid_ros.estimation.regression.linalg import FactorisationError, cholesky
+from bayesid_ros.estimation.regression.newton import Hyperprior
 from bayesid_ros.estimation.regression.noise import autoregression
 from bayesid_ros.estimation.regression.priors import FLAT_VARIANCE, FirstPrior, InheritedPrior
 from bayesid_ros.estimation.regression.statistics import Statistics
@@ -44,7 +45,9 @@ def empty(taps, kernel="tc"):
 
 def dense_prior(kernel, theta):
     rho = np.tanh(theta[2]) if kernel.name == "dc" else None
-    taps = kernel_matrix(kernel.name, kernel.taps, kernel.scale(theta), expit(theta[1]), rho)
+    taps = kernel_matrix(
+        kernel.name, kernel.taps, kernel.figures(*theta[:2])[0], expit(theta[1]), rho
+    )
     return block_diag(taps, FLAT_VARIANCE)
 
 
@@ -98,6 +101,50 @@ def test_the_inherited_prior_has_the_gradient_and_posterior_of_its_covariance(na
     assert np.subtract(*result.split) == pytest.approx(numeric_gradient(value, theta), abs=1e-5)
     assert result.mean == pytest.approx(old + mean)
     assert result.covariance == pytest.approx(covariance, abs=1e-9)
+
+
+@pytest.mark.parametrize("count", [8, 40])
+def test_the_expansion_in_theta_and_the_noise_matches_the_dense_formulas(count):
+    rng, rows = np.random.default_rng(1), random_rows(1, count, 12)
+    x, old, root = rows[:, :-1], rng.normal(size=13), 0.1 * rng.normal(size=(13, 13))
+    prior, y = InheritedPrior(FirstPrior(Structure.fir(12)), old, root @ root.T), rows[:, -1]
+    point = rng.normal(size=len(prior.domain.low) + 1)
+    likelihood = DenseLikelihood(empty(12).add(rows), prior, old)
+    result = DensePosterior(likelihood, np.exp(point[-1]), point[:-1])
+
+    def value(at):
+        return marginal_likelihood(x, y - x @ old, prior.covariance(at[:-1]), np.exp(at[-1]))
+
+    def sigma(at):
+        return x @ prior.covariance(at[:-1]) @ x.T + np.exp(at[-1]) * np.eye(count)
+
+    v, u, information = result.expansion()
+    pulls = np.array(numeric_gradient(sigma, point)) @ np.linalg.solve(sigma(point), y - x @ old)
+    assert np.subtract(v, u) == pytest.approx(numeric_gradient(value, point), abs=1e-4)
+    assert information == pytest.approx(pulls @ np.linalg.solve(sigma(point), pulls.T), abs=1e-4)
+    assert result.freedom == pytest.approx(count - v[-1])
+
+
+def test_newtons_steps_reach_the_minimum_that_a_general_optimiser_finds():
+    rows, prior = random_rows(4, 120, 20), FirstPrior(Structure.fir(20))
+    hyperprior = Hyperprior(np.zeros(4), np.full(4, 0.025))
+    result = DensePosterior(DenseLikelihood(empty(20).add(rows), prior), 1.0, np.zeros(3))
+
+    def objective(at):
+        data = rows[:, :-1], rows[:, -1], prior.covariance(at[:-1]), np.exp(at[-1])
+        return marginal_likelihood(*data) + 0.025 * at @ at
+
+    for _ in range(12):
+        result = hyperprior.step(result, prior.domain, 1e-9, 1e-6)[0]
+    assert hyperprior.objective(result) < minimize(objective, np.zeros(4)).fun + 0.01
+
+
+def test_grouped_lags_are_means():
+    structure = Structure((Term("u", 2, 14, "tc", 30), CONSTANT, Term(TARGET, 1, 2, "tc")))
+    u, y = np.random.default_rng(0).normal(size=(2, 50))
+    (row,) = structure.rows_at(structure.totals({"u": u, TARGET: y}), np.array([40]))
+    groups = np.split(u[38:8:-1], structure.terms[0].edges[1:-1])
+    assert row == pytest.approx([*map(np.mean, groups), 1.0, y[39], y[38], y[40]])
 
 
 def mixed_structure(kernels):
@@ -281,7 +328,7 @@ def test_the_kept_sum_of_a_segments_rows_is_their_plain_sum(actions):
             recent.discard(some)
             latest = latest[:-some]
         elif action == "r" and some:
-            recent.restart(some, recent.last(some))
+            recent.restart(some, recent.statistics(some), recent.last(some))
             settled, latest = [], latest[-some:]
         without = some if action == "w" else 0
         plain = np.reshape(settled + latest[: len(latest) - without], (-1, 5))
@@ -303,12 +350,14 @@ def test_the_bands_are_the_estimators_error_under_the_wider_prior():
     model = posterior(x, rows[:, -1], prior, 0.3)[0]
     bands = Uncertainty(empty(10).add(rows).summed(), 0.3, model, theta)
     gain = prior @ x.T @ np.linalg.inv(x @ prior @ x.T + 0.3 * np.eye(40))
-    bias, wider = (
-        np.eye(11) - gain @ x,
-        prior + block_diag(bands._unseen(Structure.fir(10).kernels[0]), 0.0),
-    )
+    ((_, smooth, rough),), later = bands._unseen, np.maximum.outer(range(10), range(10))
+    bias, wider = np.eye(11) - gain @ x, prior + block_diag(smooth[later] + np.diag(rough), 0.0)
     expected = 0.3 * gain @ gain.T + bias @ wider @ bias.T
     assert bands.covariance == pytest.approx(expected, abs=1e-9)
+    assert bands.gain_variances == pytest.approx([expected[:10, :10].sum()])
+    pulls = posterior(x, rows[:, -1], prior, 0.3)[1][None, :10].sum(axis=1) / 0.3
+    quick = Uncertainty(empty(10).add(rows), 0.3, model, theta, prior, None, pulls)
+    assert quick.gain_variances == pytest.approx([expected[:10, :10].sum()])
 
 
 @pytest.mark.parametrize("seed", range(3))

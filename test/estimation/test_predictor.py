@@ -9,7 +9,9 @@ from plain_formulas import motor, motor_data
 from scipy import signal
 
 from bayesid_ros import Identifier, InputError, fit_batch
+from bayesid_ros.estimation.deferred import finish
 from bayesid_ros.estimation.predictor.form import PredictorForm
+from bayesid_ros.estimation.regression.priors import KernelPrior
 from bayesid_ros.estimation.screening.history import Excerpt
 from bayesid_ros.estimation.settings import EstimatorSettings
 from bayesid_ros.estimation.validation.reference import PARTS, ReferenceFit
@@ -36,7 +38,7 @@ def identified(record, **settings):
 
 def reference_fit(u, y):
     record = Excerpt(u[None], y, np.arange(len(y)), np.arange(len(y)))
-    return ReferenceFit.of(record, PredictorForm.around(record, EstimatorSettings()), None)
+    return finish(ReferenceFit.of(record, PredictorForm.around(record, EstimatorSettings()), None))
 
 
 def test_the_transfer_function_gives_the_errors_of_the_rows():
@@ -51,7 +53,7 @@ def test_the_transfer_function_gives_the_errors_of_the_rows():
 def test_the_jackknife_equals_fits_that_leave_out_each_part():
     fit = reference_fit(*motor_data(900))
     x, y = fit.rows[:, :-1], fit.rows[:, -1]
-    prior = fit._prior_root @ fit._prior_root.T
+    prior = KernelPrior(fit.structure).covariance(fit.tracker.theta)
     fits = []
     for part in np.array_split(np.arange(len(y)), PARTS):
         a, b = np.delete(x, part, 0), np.delete(y, part)

@@ -8,7 +8,7 @@ import numpy as np
 
 from bayesid_ros.arrays import Array
 from bayesid_ros.estimation.regression.statistics import Statistics
-from bayesid_ros.estimation.regression.structure import Structure, input_name
+from bayesid_ros.estimation.regression.structure import Structure, input_signals
 from bayesid_ros.estimation.scaling import Scaling
 from bayesid_ros.estimation.screening.imputation import impute_record, tolerable_variance
 from bayesid_ros.estimation.screening.inputs import HELD, UNKNOWN
@@ -32,20 +32,17 @@ class BatchFit:
     spikes: int
 
 
-def input_signals(u: Array) -> dict[str, Array]:
-    """The rows of `u` by the names that a structure knows them by."""
-    return {input_name(index): u[index] for index in range(len(u))}
-
-
 def responses(structure: Structure, model: Array) -> Array:
     """Each input's taps as a row."""
     return np.array([model[term.taps] for term in structure.inputs])
 
 
-def fit_record(u: Array, origins: Array, y: Array, structure: Structure, gamma: float) -> BatchFit:
+def fit_record(
+    u: Array, origins: Array, y: Array, structure: Structure, gamma: float, enough: float
+) -> BatchFit:
     """Fit the rows at which `y` is a number, leaving out spikes.
 
-    `u` and `origins` are as in a `SampleBlock`.
+    `u` and `origins` are as in a `SampleBlock`, and `enough` as in `ForgettingTracker.fit`.
     """
     y, known = y.copy(), np.flatnonzero(~np.isnan(y))
     width, is_known = origins.shape[1], origins != UNKNOWN
@@ -64,7 +61,7 @@ def fit_record(u: Array, origins: Array, y: Array, structure: Structure, gamma: 
         statistics = Statistics.empty(structure)
         for rows in structure.usable_rows(signals, used):
             statistics = statistics.add(rows, gamma)
-        tracker = ForgettingTracker.fit(statistics, gamma)
+        tracker = ForgettingTracker.fit(statistics, gamma, enough)
         errors = used - structure.predict(tracker.model, signals, len(y))
         kept = np.flatnonzero(~np.isnan(used))
         spikes = SpikeGate.for_errors(errors[kept]).screen(used[kept], errors[kept])

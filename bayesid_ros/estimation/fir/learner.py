@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg.blas import dasum
 
 from bayesid_ros.arrays import Array, Mask
-from bayesid_ros.estimation.fir.first_fit import fit_record, input_signals, responses
+from bayesid_ros.estimation.fir.first_fit import fit_record, responses
 from bayesid_ros.estimation.fir.posterior import FirPosterior
 from bayesid_ros.estimation.learner import (
     BlockResult,
@@ -19,7 +20,7 @@ from bayesid_ros.estimation.learner import (
     tracker_after,
 )
 from bayesid_ros.estimation.regression.statistics import residuals
-from bayesid_ros.estimation.regression.structure import Structure
+from bayesid_ros.estimation.regression.structure import Structure, input_signals
 from bayesid_ros.estimation.scaling import Scaling
 from bayesid_ros.estimation.screening.history import History
 from bayesid_ros.estimation.screening.imputation import PIECE, Gaps, InputImputer, mend
@@ -34,6 +35,7 @@ from bayesid_ros.estimation.screening.inputs import (
 from bayesid_ros.estimation.screening.spikes import SpikeGate, answers_pulse
 from bayesid_ros.estimation.screening.warmup import Warmup
 from bayesid_ros.estimation.settings import EstimatorSettings
+from bayesid_ros.estimation.tracking.forgetting import GOOD_ENOUGH
 from bayesid_ros.estimation.validation.diagnosis import Diagnosis
 from bayesid_ros.estimation.validation.errors import ErrorMonitor
 from bayesid_ros.estimation.validation.health import Health
@@ -62,7 +64,10 @@ class FirLearner(Learner):
         structure = Structure.fir(settings.taps, settings.first_lag, settings.kernel, inputs)
         holds = np.array([is_sent_on_change(origins) for origins in record.origins])
         origins = np.where(holds[:, None] & known, MEASURED, record.origins)
-        fit = fit_record(record.inputs, origins, record.y, structure, initial_forgetting(settings))
+        enough = GOOD_ENOUGH * (settings.tracking == "adaptive")  # it goes on with its own search
+        fit = fit_record(
+            record.inputs, origins, record.y, structure, initial_forgetting(settings), enough
+        )
         errors = fit.errors[~np.isnan(fit.errors)]
         y = fit.y[-_LONGEST_REVIEW:]
         u = fit.u[:, len(fit.y) - len(y) :]
@@ -90,21 +95,25 @@ class FirLearner(Learner):
     def posterior(
         self, diagnosis: Diagnosis, settings: EstimatorSettings, model: Array | None = None
     ) -> FirPosterior:
-        tracker = self.tracker
-        taps = (
-            responses(tracker.structure, tracker.model if model is None else model)
-            * self.scaling.gains
-        )
+        model = self.tracker.model if model is None else model
         return FirPosterior(
-            taps,
-            tracker.model.item(tracker.structure.constant),
+            model,
+            self.scaling.output_centre + float(model.dot(self._offsets)),
             settings.first_lag,
             self.scaling,
-            tracker.uncertainty(),
+            self.tracker.uncertainty(),
             self.health.noise,
             diagnosis.inflation,
             self._doubts(diagnosis),
         )
+
+    @cached_property
+    def _offsets(self) -> Array:
+        """What each coefficient adds to the offset."""
+        structure, scaling = self.tracker.structure, self.scaling
+        offsets = -(scaling.input_centres * scaling.gains).T.dot(structure.input_sums)[0]
+        offsets[structure.constant] = scaling.output_scale
+        return offsets
 
     def judge(self, diagnosis: Diagnosis, settings: EstimatorSettings) -> None:
         self.verdict = self.health.judge(
@@ -117,28 +126,29 @@ class FirLearner(Learner):
         u, y = self.scaling.inputs(block.inputs), self.scaling.outputs(block.y)
         structure, model = self.tracker.structure, self.tracker.model
         rows, span = structure.rows(input_signals(u), y), u[:, : block.span.shape[1]]
-        predicted = rows[:, :-1].dot(model)
-        errors, places = y - predicted, np.arange(len(rows))
+        predicted = rows[:, :-1] @ model
+        outputs, errors, times = y, y - predicted, np.arange(start, start + len(y))
         if block.blind is not None:
             predicted[block.blind] = np.nan
         if block.blind is not None or not are_numbers(y):
             kept = self._usable(block, span, rows, start, moving)
-            rows, places = rows[kept], places[kept]
+            rows, times, outputs = rows[kept], times[kept], y[kept]
             errors = residuals(rows, model)
-        spikes = self.gate.screen(rows[:, -1], errors, learn) if len(rows) else None
+        spikes = self.gate.screen(outputs, errors, learn) if len(rows) else None
         result = BlockResult(block.y, self.scaling.user_outputs(predicted))
         if spikes is not None:
             for values, h in zip(span, responses(structure, model), strict=True):
-                spikes &= ~answers_pulse(values, h, errors, places)
-            result.drop(places[spikes])
-            rows, places, errors = rows[~spikes], places[~spikes], errors[~spikes]
+                spikes &= ~answers_pulse(values, h, errors, times - start)
+            result.drop(times[spikes] - start)
+            kept = ~spikes
+            rows, times, outputs, errors = rows[kept], times[kept], outputs[kept], errors[kept]
         if learn:
             if len(rows) < len(y) or block.blind is not None:
                 # The tests see held inputs, so they get the outputs that go with those.
                 y = np.full(len(y), np.nan)
-                y[places] = predicted[places] + errors
+                y[times - start] = predicted[times - start] + errors
             self.health.add(u[:, -len(y) :], y)
-        return ScreenedBlock(rows, start + places, rows[:, -1], errors, result)
+        return ScreenedBlock(rows, times, outputs, errors, result)
 
     def _usable(
         self, block: SampleBlock, span: Array, rows: Array, start: int, moving: bool
@@ -173,7 +183,7 @@ class FirLearner(Learner):
         self.health.note_change(responses(self.tracker.structure, self.tracker.model))
 
     def _validate(self, diagnosis: Diagnosis, settings: EstimatorSettings) -> None:
-        rows = self.tracker.uncertainty().statistics.weight
-        if self.health.is_due(self.status, bool(self.verdict.warnings), rows):
+        tracker, has_warnings = self.tracker, bool(self.verdict.warnings)
+        if self.health.is_due(self.status, has_warnings, tracker.rows_seen, tracker.is_idle):
             self.health.review(self.tracker.structure, self.tracker.model)
             self.judge(diagnosis, settings)

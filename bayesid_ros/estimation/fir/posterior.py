@@ -8,8 +8,9 @@ from typing import ClassVar
 
 import numpy as np
 
+from bayesid_ros.analysis.plant import at_frequencies
 from bayesid_ros.analysis.transfer import TransferFunction
-from bayesid_ros.arrays import Array, total
+from bayesid_ros.arrays import Array, Complex
 from bayesid_ros.estimation.regression.linalg import cholesky
 from bayesid_ros.estimation.regression.noise import NoiseModel
 from bayesid_ros.estimation.regression.uncertainty import Uncertainty
@@ -29,8 +30,8 @@ class FirPosterior:
 
     name: ClassVar[str] = "fir"
 
-    responses: Array  # each input's taps
-    constant: float  # scaled
+    model: Array  # scaled
+    offset: float
     first_lag: int
     scaling: Scaling
     uncertainty: Uncertainty
@@ -39,7 +40,10 @@ class FirPosterior:
     doubts: tuple[Array, ...] = ()  # directions in which the scaled model may be off
 
     def h(self, input: int) -> Array:
-        return self.responses[input]
+        return self.model[self._taps(input)] * self.scaling.gains.item(input)
+
+    def values(self, input: int, omega: Array) -> Complex:
+        return at_frequencies(self.h(input), omega) * np.exp(-1j * self.first_lag * omega)
 
     def white_covariance(self, input: int) -> Array:
         taps = self._taps(input)
@@ -89,12 +93,7 @@ class FirPosterior:
     @property
     def lowest(self) -> float:
         """In cycles per sample. The response is flat below it."""
-        return 0.1 / max(self.responses.shape[1], 10)
-
-    @property
-    def offset(self) -> float:
-        centre = self.scaling.output_centre + self.scaling.output_scale * self.constant
-        return centre - total(self.scaling.input_centres.T.dot(self.responses)[0])
+        return 0.1 / max(len(self.h(0)), 10)
 
     @property
     def scales(self) -> tuple[float, float]:
@@ -103,8 +102,9 @@ class FirPosterior:
 
     def simulate(self, u: Array, initial: Array) -> Array:
         """The output for `u`, with a row per input, after the inputs have stood at `initial`."""
-        y = np.full(u.shape[1], self.offset + initial @ self.responses.sum(axis=1))
-        for h, values in zip(self.responses, u - initial[:, None], strict=True):
+        responses = np.array([self.h(index) for index in range(len(u))])
+        y = np.full(u.shape[1], self.offset + initial @ responses.sum(axis=1))
+        for h, values in zip(responses, u - initial[:, None], strict=True):
             y += np.convolve(values, np.pad(h, (self.first_lag, 0)))[: len(y)]
         return y
 
@@ -117,7 +117,7 @@ class FirPosterior:
 
     def _doubts(self, input: int) -> Array:
         """With what may come after the last tap, which is a share of the last fifth's."""
-        taps, h = self._taps(input), self.responses[input]
+        taps, h = self._taps(input), self.h(input)
         doubts = np.zeros((len(self.doubts) + 1, len(h)))
         for row, doubt in zip(doubts, self.doubts, strict=False):
             row[:] = doubt[taps] * self.scaling.gains.item(input)

@@ -20,14 +20,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesid_ros.arrays import Array, Indices, Mask
+from bayesid_ros.arrays import Array, Indices, Mask, ones
 from bayesid_ros.estimation.regression.structure import (
     CONSTANT,
     FLAT,
     TARGET,
     Structure,
     Term,
-    input_name,
+    input_names,
+    input_signals,
 )
 from bayesid_ros.estimation.scaling import Scaling
 from bayesid_ros.estimation.screening.history import LONGEST_REACH, Excerpt
@@ -72,8 +73,17 @@ class Friction(NamedTuple):
         """The sign of the speed, and 0 at standstill."""
         speed = _increments(y) if self.output == POSITION else y
         if self.span > 1:
-            speed = np.convolve(speed, np.full(self.span, 1.0 / self.span))[: len(y)]
-        return np.sign(speed) * (np.abs(speed) > self.standstill)
+            speed = np.correlate(speed, ones(self.span), "full")[: len(y)]
+        return np.sign(speed) * (np.abs(speed) > self.span * self.standstill)
+
+
+class Samples(NamedTuple):
+    """An excerpt, ready for `Structure.rows_at`."""
+
+    totals: Array
+    outputs: Array  # scaled
+    places: Indices  # of the samples that have a row
+    ways: Array  # for each of those, the sign of the speed while the plant slides, and else 0
 
 
 class Rows(NamedTuple):
@@ -115,7 +125,7 @@ class PredictorForm:
 
     @cached_property
     def structure(self) -> Structure:
-        size, names = _SIZES[self.reach], [input_name(i) for i in range(len(self.scaling.gains))]
+        size, names = _SIZES[self.reach], input_names(len(self.scaling.gains))
         return Structure(
             (
                 Term(TARGET, 1, size, self.kernel, self.reach),
@@ -141,40 +151,32 @@ class PredictorForm:
     def with_friction(self, output: str, record: Excerpt) -> PredictorForm:
         return replace(self, friction=Friction.of(output, record.y))
 
-    def signals(self, record: Excerpt) -> dict[str, Array]:
-        signals = {input_name(i): values for i, values in enumerate(self.scaling.inputs(record.u))}
-        signals[LEVEL] = self.scaling.outputs(record.y)
-        signals[TARGET] = _increments(record.y) / self.step_scale
+    def samples(self, record: Excerpt) -> Samples:
+        """All that the record's rows are made of."""
+        inputs, level = self.scaling.inputs(record.u), self.scaling.outputs(record.y)
+        signals = input_signals(inputs)
+        signals[LEVEL], signals[TARGET] = level, _increments(record.y) / self.step_scale
         if self.friction is not None:
             signals[DIRECTION] = self.friction.direction(record.y)
-        return signals
+        totals, places = self.structure.totals(signals), record.has_row(self.past).nonzero()[0]
+        if self.friction is None:
+            return Samples(totals, level, places, np.ones(len(places)))
+        # A row in which the plant stops has a large error that goes with its regressors. So the
+        # direction must hold from well before it to a little after it.
+        sums, ahead = totals[:, self.structure.signal_names.index(DIRECTION)], self.friction.ahead
+        travel = sums.take(places + (1 + ahead), mode="clip") - sums[places - _STEADY]
+        return Samples(totals, level, places, np.trunc(travel / (_STEADY + 1 + ahead)))
 
     def rows(self, record: Excerpt) -> Rows:
-        places = np.flatnonzero(record.has_row(self.past))
-        if not len(places):
-            return Rows(np.empty((0, self.structure.size + 1)), places, places > 0)
-        signals, first = self.signals(record), places.item(0)
-        values = self.structure.rows(signals, signals[TARGET][first:])
-        if len(places) < len(values):
-            values = values[places - first]
-        if self.friction is None:
-            return Rows(values, places, places > 0)
-        return Rows(values, places, _way(signals[DIRECTION], places, self.friction.ahead) != 0)
-
-    def sliding_rows(self, record: Excerpt) -> tuple[int, int]:
-        """The number of rows in which the plant slides forwards, and backwards."""
-        if self.friction is None:
-            return 0, 0
-        places = np.flatnonzero(record.has_row(self.past))
-        way = _way(self.friction.direction(record.y), places, self.friction.ahead)
-        return int((way > 0).sum()), int((way < 0).sum())
+        totals, _, places, ways = self.samples(record)
+        return Rows(self.structure.rows_at(totals, places), places, ways != 0.0)
 
     @cached_property
     def numerator_maps(self) -> Array:
         """Of shape (inputs, size, past + 1): a model times one gives B_j, in the user's units."""
         maps = np.zeros((len(self.scaling.gains), self.structure.size, self.past + 1))
         for index, scale in enumerate(self.scaling.input_scales.ravel()):
-            maps[index] = self._per_lag(input_name(index)) * (self.step_scale / scale)
+            maps[index] = self._per_lag(input_names(len(maps))[index]) * (self.step_scale / scale)
         return maps
 
     @cached_property
@@ -208,16 +210,6 @@ def sensor_noise(y: Array) -> float:
     if not len(squares):
         return 0.0
     return math.sqrt(np.minimum(squares, squares[len(squares) * 19 // 20] * 2.0).mean() / 20.0)
-
-
-def _way(direction: Array, places: Indices, ahead: int) -> Array:
-    """The direction where it holds from well before each of `places` to `ahead` after it, else 0.
-
-    A row in which the plant stops has a large error that goes with its regressors.
-    """
-    totals = direction.cumsum()
-    travel = totals[np.minimum(places + ahead, len(totals) - 1)] - totals[places - 1 - _STEADY]
-    return np.trunc(travel / (_STEADY + 1 + ahead))
 
 
 def _increments(y: Array) -> Array:

@@ -6,8 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bayesid_ros.analysis.transfer import divided
-from bayesid_ros.arrays import Array, Indices, lagged
+from bayesid_ros.arrays import Array, Indices, fft_size
 from bayesid_ros.estimation.learner import (
     BlockResult,
     Learner,
@@ -16,14 +15,13 @@ from bayesid_ros.estimation.learner import (
     initial_forgetting,
     tracker_after,
 )
-from bayesid_ros.estimation.predictor.form import PredictorForm
+from bayesid_ros.estimation.predictor.form import PredictorForm, sensor_noise
 from bayesid_ros.estimation.predictor.posterior import PredictorPosterior
-from bayesid_ros.estimation.regression.statistics import Statistics, residuals
-from bayesid_ros.estimation.screening.history import CAPACITY, LONGEST_REACH, Excerpt, History
+from bayesid_ros.estimation.regression.statistics import Statistics
+from bayesid_ros.estimation.screening.history import LONGEST_REACH, Excerpt, History
 from bayesid_ros.estimation.screening.inputs import SampleBlock
 from bayesid_ros.estimation.screening.spikes import SpikeGate
 from bayesid_ros.estimation.settings import EstimatorSettings
-from bayesid_ros.estimation.status import Status
 from bayesid_ros.estimation.tracking.adaptive import AdaptiveTracker
 from bayesid_ros.estimation.tracking.forgetting import ForgettingTracker
 from bayesid_ros.estimation.validation.diagnosis import Diagnosis
@@ -31,8 +29,7 @@ from bayesid_ros.estimation.validation.errors import ErrorMonitor
 from bayesid_ros.estimation.validation.reference import ReferenceFit, fit_statistics
 from bayesid_ros.estimation.validation.verdict import Verdict, judge_predictor
 
-# A prediction starts from measured outputs and runs on the inputs alone for up to so many samples.
-HORIZON = 10
+_GATE_SAMPLES = 2000  # by which a new learner tells the usual size of its errors
 _STUCK_SHARE = 0.6  # of the response from another joint's input: its standard deviation
 
 
@@ -45,32 +42,32 @@ class PredictorLearner(Learner):
     """
 
     form: PredictorForm
-    pooled: Statistics  # of all rows since the last change that was confirmed
-    steady: ForgettingTracker | None = None  # their fit, while a change is suspected
+    earlier: Statistics  # of the rows from the last confirmed change to the tracker's last start
+    steady: ForgettingTracker | None = None  # the fit of all rows, while a change is suspected
     vouched_error: float = 0.0  # the predictions' mean square error at the last verdict
     sensor_noise: float = 0.0
     autocovariances: Array | None = field(default=None, repr=False)
+    _posterior: tuple[Diagnosis, PredictorPosterior] | None = field(default=None, init=False)
 
     @classmethod
     def start(
-        cls, record: Excerpt, fit: ReferenceFit, settings: EstimatorSettings
+        cls, fit: ReferenceFit, history: History, later: int, settings: EstimatorSettings
     ) -> PredictorLearner:
-        """Go on from the fit of `record`."""
-        tracker, gamma = fit.tracker, initial_forgetting(settings)
+        """Go on from a fit of the history that lacks its last `later` samples."""
+        form, gamma = fit.form, initial_forgetting(settings)
+        record = history.last(later + min(_GATE_SAMPLES, fit.span), form.past)
+        rows, places, sliding = form.rows(record)
+        statistics = fit.tracker.statistics
         if gamma < 1.0:
             statistics = Statistics.empty(fit.structure).add(fit.rows, gamma)
-            tracker = fit_statistics(statistics, tracker.theta)
-            tracker.forgetting = gamma
-        errors = _horizon_errors(fit.form, fit.model, *fit.form.rows(record)[:2])
-        gate, monitor = SpikeGate.for_errors(errors), ErrorMonitor.after(errors)
-        return cls(
-            tracker_after(tracker, fit.errors, settings),
-            gate,
-            monitor,
-            Verdict(),
-            fit.form,
-            fit.tracker.statistics.plain(),
-        )
+        new = rows[sliding & (places >= len(record.y) - later)]
+        tracker = fit_statistics(statistics.plain().add(new, gamma), fit.tracker.theta)
+        tracker.forgetting = gamma
+        posterior = PredictorPosterior(form, tracker.model, tracker.uncertainty(), 0, 1)
+        errors = posterior.horizon_errors(rows, places) if len(rows) else np.ones(1)
+        checks = SpikeGate.for_errors(errors), ErrorMonitor.after(errors), Verdict()
+        earlier = Statistics.empty(fit.structure)
+        return cls(tracker_after(tracker, fit.errors, settings), *checks, form, earlier)
 
     @property
     def patience(self) -> int:
@@ -88,10 +85,16 @@ class PredictorLearner(Learner):
         )
 
     @property
-    def status(self) -> Status:
+    def _usual_error(self) -> float:
         """Verdicts are far apart, so errors that have grown since withdraw the last one."""
-        is_broken = self.verdict.status.is_trusted and self.errors.exceed(self.vouched_error)
-        return Status.POOR_FIT if is_broken else self.verdict.status
+        return self.vouched_error
+
+    def describe_signals(self, record: Excerpt, lags: int) -> None:
+        """Measure what a tuner needs beside the model."""
+        size = fft_size(len(record.y) + lags)
+        power = np.abs(np.fft.rfft(record.u - record.u.mean(axis=1, keepdims=True), size)) ** 2
+        self.autocovariances = np.fft.irfft(power, size)[:, :lags] / len(record.y)
+        self.sensor_noise = sensor_noise(record.y)
 
     def noise_as_input(self, index: int) -> float:
         """Any input moves a plant that integrates."""
@@ -100,10 +103,15 @@ class PredictorLearner(Learner):
     def posterior(
         self, diagnosis: Diagnosis, settings: EstimatorSettings, model: Array | None = None
     ) -> PredictorPosterior:
-        return PredictorPosterior(
+        model, uncertainty = self.model if model is None else model, self.published.uncertainty()
+        if self._posterior is not None:  # the model stays for several blocks
+            cause, last = self._posterior
+            if cause is diagnosis and last.model is model and last.uncertainty is uncertainty:
+                return last
+        posterior = PredictorPosterior(
             self.form,
-            self.model if model is None else model,
-            self.published.uncertainty(),
+            model,
+            uncertainty,
             settings.first_lag,
             settings.taps,
             diagnosis.inflation,
@@ -112,69 +120,79 @@ class PredictorLearner(Learner):
             self.sensor_noise,
             self.autocovariances,
         )
+        self._posterior = diagnosis, posterior
+        return posterior
 
     def judge(self, diagnosis: Diagnosis, settings: EstimatorSettings) -> None:
+        self._posterior = None
         self.verdict = judge_predictor(self.posterior(diagnosis, settings), diagnosis)
         self.vouched_error = self.errors.usual_error
 
     def _screen(
         self, block: SampleBlock, history: History, start: int, learn: bool, moving: bool
     ) -> ScreenedBlock:
-        form, count = self.form, len(block.y)
+        form, count, code = self.form, len(block.y), self.gate.code
         result = BlockResult(block.y, np.full(count, np.nan))
-        is_code = self.gate.repeats_code(form.scaling.outputs(block.y))
-        if is_code.any():  # the hole that the first ones leave gives no rows to judge the rest by
+        # The hole that a code's first samples leave gives no rows to judge the rest by.
+        if code is not None and (is_code := form.scaling.outputs(block.y) == code).any():
             result.drop(np.flatnonzero(is_code))
             history.amend(result.measured)
         # Whether the plant slid in the last block's last rows has shown only now.
         late = 0 if form.friction is None else form.friction.ahead
-        record = history.last(count + late, form.past)
-        rows, first = form.rows(record), len(record.y) - count
-        old = int(rows.places.searchsorted(first)) if late else 0
-        places = rows.places[old:]
-        errors = _horizon_errors(form, self.model, rows.values[old:], places)
-        outputs = form.scaling.outputs(record.y[places])
-        result.predicted[places - first] = form.scaling.user_outputs(outputs - errors)
+        totals, outputs, places, ways = form.samples(history.last(count + late, form.past))
+        rows, first = form.structure.rows_at(totals, places), len(outputs) - count
+        old = int(places.searchsorted(first)) if late else 0
+        outputs, new = outputs[places[old:]], places[old:] - first
+        errors = self._predictor.horizon_errors(rows[old:], new)
+        result.predicted[new] = form.scaling.user_outputs(outputs - errors)
         spikes = self.gate.screen(outputs, errors, learn) if len(errors) else None
         if spikes is not None:  # a spike would come back as a past output
-            result.drop(places[spikes] - first)
+            result.drop(new[spikes])
             history.amend(result.measured)
-            rows = form.rows(history.last(count + late, form.past))
+            totals, _, places, ways = form.samples(history.last(count + late, form.past))
+            rows = form.structure.rows_at(totals, places)
             outputs, errors = outputs[~spikes], errors[~spikes]
-        values, places = rows.values, rows.places
-        if form.friction is not None:
-            values, places = values[rows.sliding], places[rows.sliding]
-        return ScreenedBlock(values, places + (start - first), outputs, errors, result)
+        if len(sliding := ways.nonzero()[0]) < len(places):
+            rows, places = rows[sliding], places[sliding]
+        return ScreenedBlock(rows, places + (start - first), outputs, errors, result)
+
+    @property
+    def _predictor(self) -> PredictorPosterior:
+        """Any posterior of the present model."""
+        if self._posterior is not None and self._posterior[1].model is self.model:
+            return self._posterior[1]
+        return PredictorPosterior(self.form, self.model, self.published.uncertainty(), 0, 1)
 
     def suspect_change(self, theta: Array | None) -> None:
-        self.steady = fit_statistics(self.pooled, theta)
+        self.steady = self._fit_all(theta)
 
     def note_change(self) -> None:
         super().note_change()
-        if isinstance(self.tracker, AdaptiveTracker):
-            self.pooled, self.steady = self.tracker.recent.statistics(), None
+        self.earlier, self.steady = Statistics.empty(self.form.structure), None
 
     def dismiss_change(self, theta: Array | None, settings: EstimatorSettings) -> None:
         """Take back the tracker's new starts, since the plant has not changed."""
-        self.tracker = tracker_after(fit_statistics(self.pooled, theta), np.zeros(0), settings)
-        self.steady = None
+        self.tracker = tracker_after(self._fit_all(theta), np.zeros(0), settings)
+        self.earlier, self.steady = Statistics.empty(self.form.structure), None
+
+    def _fit_all(self, theta: Array | None) -> ForgettingTracker:
+        return fit_statistics(self.earlier.joined(self.tracker.all_statistics()), theta)
 
     def _update(
         self, rows: Array, times: Indices, moving: bool, settings: EstimatorSettings
     ) -> int | None:
+        """Each new start of the tracker is a suspicion."""
         tracker = self.tracker
-        if not isinstance(tracker, AdaptiveTracker):
-            return super()._update(rows, times, moving, settings)
-        segment = tracker.segment
-        self.pooled = self.pooled.add(rows, 1.0 - 1.0 / CAPACITY if moving else 1.0)
         tracker.update(rows, times, moving, settings)
-        is_new = tracker.segment is not segment and not tracker.segment.is_first
-        return tracker.recent.time(tracker.recent.count) if is_new else None
+        if not isinstance(tracker, AdaptiveTracker) or tracker.recent.ended is None:
+            return None
+        self.earlier, tracker.recent.ended = self.earlier.joined(tracker.recent.ended), None
+        return tracker.recent.time(tracker.recent.count)
 
     def _doubts(self, diagnosis: Diagnosis) -> tuple[Array, ...]:
         """Another joint's input does not get through while that joint sticks."""
         doubts, terms = super()._doubts(diagnosis), self.form.structure.inputs
-        if self.form.friction is not None:
+        if self.form.friction is not None and len(terms) > 1:
             weaker = sorted(terms, key=lambda term: np.abs(self.model[term.taps]).sum())[:-1]
             for term in weaker:
                 doubts += (np.zeros(len(self.model)),)
@@ -183,17 +201,3 @@ class PredictorLearner(Learner):
 
     def _validate(self, diagnosis: Diagnosis, settings: EstimatorSettings) -> None:
         """The supervisor's diagnosis is this form's only test."""
-
-
-def _horizon_errors(form: PredictorForm, model: Array, rows: Array, places: Indices) -> Array:
-    """The scaled outputs' errors, when the predictor is run on its own outputs for a horizon."""
-    if not len(places):
-        return np.zeros(0)
-    places = places - places.item(0)
-    innovations = np.zeros(-(-(places.item(-1) + 1) // HORIZON) * HORIZON)
-    innovations[places] = residuals(rows, model)
-    echo = divided(
-        np.array([form.step_scale / form.scaling.output_scale]), form.denominator(model), HORIZON
-    )
-    spread = lagged(np.concatenate((np.zeros(HORIZON - 1), echo)), HORIZON)
-    return innovations.reshape(-1, HORIZON).dot(spread.T).ravel()[places]

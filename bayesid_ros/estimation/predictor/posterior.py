@@ -9,12 +9,16 @@ from typing import ClassVar
 
 import numpy as np
 
+from bayesid_ros.analysis.plant import at_frequencies
 from bayesid_ros.analysis.transfer import TransferFunction, divided, rms
-from bayesid_ros.arrays import Array
+from bayesid_ros.arrays import Array, Complex, Indices, lagged
 from bayesid_ros.estimation.predictor.form import DIRECTION, LEVEL, POSITION, PredictorForm
 from bayesid_ros.estimation.regression.linalg import cholesky
+from bayesid_ros.estimation.regression.statistics import residuals
 from bayesid_ros.estimation.regression.uncertainty import Uncertainty
 
+# A prediction starts from measured outputs and runs on the inputs alone for up to so many samples.
+HORIZON = 10
 # Whether a response has settled within the taps is judged on this many times as long.
 _OUTLOOK, _SHORTEST_OUTLOOK = 3, 50
 
@@ -39,8 +43,7 @@ class PredictorPosterior:
     @cached_property
     def errors(self) -> Array:
         """Of the coefficients: rows with independent weights of variance 1."""
-        covariance, drift = self.uncertainty.covariance, self.uncertainty.excess
-        root = cholesky(covariance if drift is None else covariance - drift).T
+        root = cholesky(self.uncertainty.covariance).T
         return np.vstack((root * math.sqrt(self.inflation), *self.doubts))
 
     @cached_property
@@ -52,6 +55,18 @@ class PredictorPosterior:
         return self.form.denominator(model)
 
     def h(self, input: int) -> Array:
+        return self._taps(input) if input else self._first_taps
+
+    def values(self, input: int, omega: Array) -> Complex:
+        numerator = self.model.dot(self.form.numerator_maps[input])
+        top, bottom = at_frequencies(np.array([numerator, self.denominator]), omega)
+        return np.asarray(top / bottom)
+
+    @cached_property
+    def _first_taps(self) -> Array:
+        return self._taps(0)
+
+    def _taps(self, input: int) -> Array:
         numerator = self.model.dot(self.form.numerator_maps[input])
         return divided(numerator, self.denominator, self.first_lag + self.taps)[self.first_lag :]
 
@@ -63,6 +78,25 @@ class PredictorPosterior:
     def covariance(self, input: int) -> Array:
         errors = self.transfer(input).impulse(self.first_lag + self.taps)[1][:, self.first_lag :]
         return errors.T @ errors
+
+    def horizon_errors(self, rows: Array, places: Indices) -> Array:
+        """The scaled outputs' errors, when the predictor runs on its own outputs for a horizon."""
+        errors = residuals(rows, self.model)
+        if not len(places):
+            return errors
+        length = places.item(-1) + 1 - places.item(0)
+        if length == len(places) <= HORIZON:
+            return self._echoes[:length, :length].dot(errors)
+        innovations, places = np.zeros(length + -length % HORIZON), places - places.item(0)
+        innovations[places] = errors
+        return innovations.reshape(-1, HORIZON).dot(self._echoes.T).ravel()[places]
+
+    @cached_property
+    def _echoes(self) -> Array:
+        """What each one-step error of a horizon, by column, adds to each of its outputs."""
+        size = np.array([self.form.step_scale / self.form.scaling.output_scale])
+        echo = divided(size, self.form.denominator(self.model), HORIZON)
+        return np.array(lagged(np.concatenate((np.zeros(HORIZON - 1), echo)), HORIZON))
 
     def steps(self, input: int) -> tuple[Array, Array]:
         """The step response from the first tap to well past the last, and its errors."""
@@ -100,7 +134,7 @@ class PredictorPosterior:
         """In cycles per sample: one cycle in all the rows."""
         return 1.0 / min(max(self.uncertainty.statistics.weight, 100.0), 1e5)
 
-    @property
+    @cached_property
     def offset(self) -> float:
         """The output at rest under no input; for a plant that integrates, its usual value."""
         pull = float(self.denominator.sum())

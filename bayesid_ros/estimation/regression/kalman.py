@@ -12,8 +12,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg.blas import dgemm
-from scipy.linalg.lapack import dtrtri
+from scipy.linalg.blas import dgemm, dtrsm, dtrsv
 
 from bayesid_ros.arrays import Array
 from bayesid_ros.estimation.regression.linalg import cholesky
@@ -32,12 +31,11 @@ class Belief:
     def update(self, regressors: Array, errors: Array) -> Array:
         """Condition on rows with these prediction errors.
 
-        Returns L⁻¹, which turns such errors into independent ones of the noise's variance.
+        Returns L, whose inverse turns such errors into independent ones of the noise's variance.
         """
-        spread = regressors.dot(self.covariance)
-        factor = cholesky(spread.dot(regressors.T), 1.0)
-        normaliser: Array = dtrtri(factor, lower=1, overwrite_c=1)[0]
-        gain = normaliser.dot(spread).T
-        self.mean = self.mean + gain.dot(normaliser.dot(errors))
+        spread = regressors.dot(self.covariance).T
+        factor = cholesky(regressors.dot(spread).T, 1.0)
+        gain = dtrsm(1.0, factor, spread, side=1, lower=1, trans_a=1, overwrite_b=1)
+        self.mean = self.mean + gain.dot(dtrsv(factor, errors, lower=1))
         self.covariance = dgemm(-1.0, gain, gain, 1.0, self.covariance, trans_b=1, overwrite_c=1)
-        return normaliser
+        return factor

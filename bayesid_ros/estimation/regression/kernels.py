@@ -20,8 +20,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy.linalg import toeplitz
 
-from bayesid_ros.arrays import Array, Indices, total
-from bayesid_ros.estimation.regression.linalg import lower_ones
+from bayesid_ros.arrays import Array, Indices
 
 KERNELS = ("tc", "dc", "ss")
 # Log amplitudes stay within this of 0: gains from 1e-9 to 1e9 times the first batch's.
@@ -82,9 +81,10 @@ def tuned(variances: Array) -> Array:
     return variances.take(_later(len(variances)))
 
 
-def probe(derivative: Array, matrix: Array, vector: Array) -> tuple[float, float]:
-    """⟨matrix, derivative⟩ and vectorᵀ derivative vector, for symmetric matrices."""
-    return float(np.vdot(matrix, derivative)), float(derivative.dot(vector).dot(vector))
+def tuned_times(variances: Array, vector: Array) -> Array:
+    """`tuned(variances) @ vector` in O(n), for each row of `variances`."""
+    earlier = np.add.accumulate(variances * vector, -1)
+    return variances * np.add.accumulate(vector) + (earlier[..., -1:] - earlier)
 
 
 @dataclass(frozen=True)
@@ -101,20 +101,19 @@ class Kernel:
         high = np.array([AMPLITUDE_LIMIT, DECAY_LIMITS[1], _CORRELATION_LIMIT])
         return Domain(low[:size], high[:size], (True, False, False)[:size], (0,) * size)
 
-    @property
+    @cached_property
     def _decays_per_tap(self) -> int:
         return 3 if self.name == "ss" else 1
 
     def guess(self, length: float, variance: float) -> Array:
         """θ for a first tap of about this variance, which falls by e over `length` taps."""
-        logit = -math.log(math.expm1(1.0 / (length * self._decays_per_tap)))
         domain = self.domain
-        theta = np.array([math.log(variance), logit, 1.0])[: len(domain.low)]
+        theta = np.array([math.log(variance), self.decay_for(length), 1.0])[: len(domain.low)]
         return np.clip(theta, domain.low, domain.high)
 
-    def scale(self, theta: Array) -> float:
-        """λ."""
-        return math.exp(theta[0]) / expit(theta[1]) ** self._decays_per_tap
+    def decay_for(self, length: float) -> float:
+        """The logit β with which the variance falls by e over `length` taps."""
+        return -math.log(math.expm1(min(1.0 / (length * self._decays_per_tap), 20.0)))
 
     def envelope(self, theta: Array) -> Array:
         """Each tap's prior variance over the first's."""
@@ -124,35 +123,34 @@ class Kernel:
         """Two rows: the envelope, and its derivative in logit β."""
         return _envelope(self.taps, self._decays_per_tap, theta.item(1))
 
-    def total_variance(self, theta: Array) -> float:
-        """The trace of K."""
-        return math.exp(theta.item(0)) * total(self.envelope(theta)) / self._decays_per_tap
+    def figures(self, log_amplitude: float, logit: float) -> tuple[float, float, float]:
+        """λ, β and the trace of K."""
+        decay, per_tap = expit(logit), self._decays_per_tap
+        amplitude, ratio = math.exp(log_amplitude), decay**per_tap
+        trace = amplitude * (1.0 - ratio**self.taps) / (1.0 - ratio) / per_tap
+        return amplitude / ratio, decay, trace
 
     def covariance(self, theta: Array) -> Array:
         """K, of shape (taps, taps)."""
         first, *others = self._terms(theta)
         return sum(others, first)
 
-    def slopes(self, theta: Array, matrix: Array, vector: Array) -> Array:
+    def slopes(self, theta: Array, matrix: Array, vector: Array) -> tuple[Array, Array]:
         """As `Prior.slopes`."""
         if self.name == "tc":
-            # K[k, j] depends on max(k, j) alone, so sum each hook of the matrices first.
-            hooks = np.empty((2, self.taps))
-            hooks[0] = (
-                2.0 * np.einsum("ij,ij->j", matrix, lower_ones(self.taps).T) - matrix.diagonal()
-            )
-            hooks[1] = vector * (2.0 * np.add.accumulate(vector) - vector)
-            return hooks.dot(self.variance_slopes(theta).T) * math.exp(theta.item(0))
-        slopes = np.zeros((len(self.domain.low), 2))
-        for term, exponents in zip(self._terms(theta), self._exponents, strict=True):
-            slopes[0] += probe(term, matrix, vector)
-            slopes[1] += probe(term * exponents, matrix, vector)
-        slopes[1] *= 1.0 - expit(theta[1])
+            # K[k, j] depends on max(k, j) alone, so sum each hook of the matrix first.
+            hooks = np.einsum("ij,ij->j", matrix, _hook_weights(self.taps))
+            variances = self.variance_slopes(theta) * math.exp(theta.item(0))
+            return variances.dot(hooks), tuned_times(variances, vector)
+        terms = self._terms(theta)
+        scaled = [term * exponents for term, exponents in zip(terms, self._exponents, strict=True)]
+        derivatives = [np.sum(terms, axis=0), np.sum(scaled, axis=0) * (1.0 - expit(theta[1]))]
         if self.name == "dc":
             rho, lags = math.tanh(theta[2]), self._lags
             rates = np.append(0.0, lags[1:] * _signed_powers(rho, lags[:-1])) * (1.0 - rho * rho)
-            slopes[2] = probe(self._modulated(theta, rates), matrix, vector)
-        return slopes.T
+            derivatives.append(self._modulated(theta, rates))
+        traces = [np.vdot(matrix, derivative) for derivative in derivatives]
+        return np.array(traces), np.array([derivative.dot(vector) for derivative in derivatives])
 
     @cached_property
     def _lags(self) -> Array:
@@ -189,6 +187,12 @@ def _envelope(taps: int, decays_per_tap: int, logit: float) -> Array:
 @lru_cache(maxsize=8)
 def _later(taps: int) -> Indices:
     return np.maximum.outer(np.arange(taps), np.arange(taps))
+
+
+@lru_cache(maxsize=8)
+def _hook_weights(taps: int) -> Array:
+    """2 above the diagonal, and 1 on it."""
+    return 2.0 * np.tri(taps).T.copy() - np.eye(taps)
 
 
 def _signed_powers(base: float, exponents: Array) -> Array:

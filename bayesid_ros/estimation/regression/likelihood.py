@@ -18,10 +18,11 @@ from typing import Protocol
 
 import numpy as np
 from scipy.linalg.blas import dtrmm, dtrsm, dtrsv
+from scipy.linalg.lapack import dpotrs
 
 from bayesid_ros.arrays import Array, total
 from bayesid_ros.estimation.regression.kernels import LEAST_EXPONENT, expit
-from bayesid_ros.estimation.regression.linalg import cholesky, inverse_diagonal, pivoted_root
+from bayesid_ros.estimation.regression.linalg import cholesky, inner, inverse_diagonal, pivoted_root
 from bayesid_ros.estimation.regression.priors import FLAT_VARIANCE, KernelPrior, Prior
 from bayesid_ros.estimation.regression.statistics import Statistics
 from bayesid_ros.estimation.regression.structure import Structure
@@ -149,12 +150,13 @@ class DenseLikelihood:
         self.root = np.asfortranarray(rows[:, :-1])
         self.target = rows[:, -1] - self.root.dot(self.centre)
 
-    def sandwich(self, covariance: Array) -> Array:
-        """S K Sᵀ."""
+    def spread(self, covariance: Array) -> tuple[Array, Array]:
+        """K Sᵀ and S K Sᵀ."""
         if not self.is_triangular:
-            return self.root.dot(covariance).dot(self.root.T)
-        half = dtrmm(1.0, self.root, covariance.T)
-        return dtrmm(1.0, self.root, half, side=1, trans_a=1, overwrite_b=1)
+            half = self.root.dot(covariance).T
+            return half, self.root.dot(half).T
+        half = dtrmm(1.0, self.root, covariance.T, side=1, trans_a=1)
+        return half, dtrmm(1.0, self.root, half)
 
 
 class DensePosterior:
@@ -163,63 +165,80 @@ class DensePosterior:
     def __init__(self, likelihood: DenseLikelihood, noise: float, theta: Array) -> None:
         self.theta, self.noise, self._likelihood = theta, noise, likelihood
         self.prior_covariance = likelihood.prior.covariance(theta)
-        root = likelihood.root
-        sigma = likelihood.sandwich(self.prior_covariance)
-        self._factor = cholesky(sigma, noise)
+        self._spread, sigma = likelihood.spread(self.prior_covariance)
+        self._factor = cholesky(sigma, noise, clean=False)
         self._whitened = dtrsv(self._factor, likelihood.target, lower=1)
         self.value = (
-            (likelihood.statistics.weight - len(root)) * math.log(noise)
+            (likelihood.statistics.weight - len(sigma)) * math.log(noise)
             + 2.0 * total(np.log(self._factor.diagonal()))
-            + float(self._whitened @ self._whitened)
+            + float(self._whitened.dot(self._whitened))
             + likelihood.unexplained / noise
         )
 
-    def at(self, theta: Array) -> DensePosterior:
-        """The posterior of the same data at another θ."""
-        return DensePosterior(self._likelihood, self.noise, theta)
+    def moved(self, move: Array) -> DensePosterior:
+        """The posterior of the same data after a move in θ and, with its last entry, in ln σ²."""
+        noise = self.noise * math.exp(move.item(-1))
+        return DensePosterior(self._likelihood, noise, self.theta + move[:-1])
+
+    @cached_property
+    def _weights(self) -> Array:
+        """Σ⁻¹ s."""
+        return dtrsv(self._factor, self._whitened, lower=1, trans=1)
 
     @cached_property
     def _pull(self) -> Array:
-        """Sᵀ Σ⁻¹ s."""
-        return self._likelihood.root.T @ dtrsv(self._factor, self._whitened, lower=1, trans=1)
+        """p = Sᵀ Σ⁻¹ s."""
+        return self._weights.dot(self._likelihood.root)
 
     @cached_property
-    def _whitened_root(self) -> Array:
-        """L⁻¹ S, where L Lᵀ = Σ."""
-        return dtrsm(1.0, self._factor, self._likelihood.root.T, side=1, lower=1, trans_a=1).T
-
-    @cached_property
-    def _whitened_spread(self) -> Array:
-        return self._whitened_root.dot(self.prior_covariance)
+    def _slopes(self) -> tuple[Array, Array, Array]:
+        """M = Sᵀ Σ⁻¹ S, and then ⟨M, dK⟩ and dK p for each entry of θ."""
+        precision = self._through(self._likelihood.root.T)
+        return precision, *self._likelihood.prior.slopes(self.theta, precision, self._pull)
 
     @cached_property
     def mean(self) -> Array:
-        return self._likelihood.centre + self.prior_covariance @ self._pull
+        return self._likelihood.centre + self.prior_covariance.dot(self._pull)
 
-    @cached_property
+    @property
     def split(self) -> tuple[Array, Array]:
-        pull = self._pull
-        parts = self._likelihood.prior.slopes(self.theta, _gram(self._whitened_root), pull)
-        return parts[0], parts[1]
+        return self._slopes[1], self.data_part
 
     @property
     def data_part(self) -> Array:
-        return self.split[1]
+        return self._slopes[2].dot(self._pull)
+
+    def expansion(self) -> tuple[list[float], list[float], Array]:
+        """V, U and the average information, in θ and then ln σ².
+
+        That is sᵀ Σ⁻¹ dΣ Σ⁻¹ dΣ Σ⁻¹ s for each pair: near a minimum, about the Hessian of f.
+        """
+        (precision, traces, tangents), likelihood = self._slopes, self._likelihood
+        errors, rest = self.noise * self._weights, likelihood.unexplained / self.noise
+        solved = dpotrs(self._factor, errors, lower=1)[0]
+        information = np.empty((len(traces) + 1, len(traces) + 1))
+        information[:-1, :-1] = tangents.dot(precision).dot(tangents.T)
+        information[-1, :-1] = information[:-1, -1] = tangents.dot(solved.dot(likelihood.root))
+        information[-1, -1] = errors.dot(solved) + rest
+        left = likelihood.statistics.weight - inner(precision, self.prior_covariance)
+        u = [*self.data_part.tolist(), float(errors.dot(self._weights)) + rest]
+        return [*traces.tolist(), left], u, information
 
     @property
     def freedom(self) -> float:
         """The effective number of parameters fitted."""
-        return float(np.vdot(self._whitened_root, self._whitened_spread))
+        gram = self._likelihood.statistics.gram[:-1, :-1]
+        return min(max(inner(gram, self.covariance) / self.noise, 1.0), len(self._factor))
 
     @cached_property
     def covariance(self) -> Array:
-        return self.prior_covariance - _gram(self._whitened_spread)
+        return self.prior_covariance - self._through(self._spread)
 
     def solve(self, vector: Array) -> Array:
-        spread = self.prior_covariance @ vector
-        seen = self._whitened_root.T @ (self._whitened_root @ spread)
-        return (spread - self.prior_covariance @ seen) / self.noise
+        seen = dpotrs(self._factor, vector.dot(self._spread), lower=1)[0]
+        return (self.prior_covariance.dot(vector) - self._spread.dot(seen)) / self.noise
 
-
-def _gram(matrix: Array) -> Array:
-    return matrix.T @ matrix
+    def _through(self, matrix: Array) -> Array:
+        """matrix Σ⁻¹ matrixᵀ."""
+        half = dtrsm(1.0, self._factor, matrix, side=1, lower=1, trans_a=1)
+        return half @ half.T

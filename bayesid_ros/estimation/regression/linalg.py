@@ -37,6 +37,12 @@ def cholesky(matrix: Array, loads: Array | float = 0.0, clean: bool = True) -> A
     raise FactorisationError(f"A matrix of order {len(matrix)} is not positive definite")
 
 
+def inverse(matrix: Array) -> Array:
+    """Of a positive definite matrix."""
+    half = dtrtri(cholesky(matrix), lower=1, overwrite_c=1)[0]
+    return half.T @ half
+
+
 def pivoted_root(gram: Array) -> Array:
     """S with SᵀS = `gram`, and as many rows as that has rank."""
     factor, order, rank, _ = dpstrf(gram)
@@ -60,6 +66,11 @@ def add_outer(matrix: Array, keep: float, left: Array, right: Array) -> Array:
 def add_scaled(matrix: Array, factor: float, other: Array) -> Array:
     """`matrix + factor * other` for symmetric matrices, in place if `matrix` is contiguous."""
     return daxpy(other.ravel("K"), matrix.ravel("K"), a=factor).reshape(matrix.shape).T
+
+
+def inner(matrix: Array, other: Array) -> float:
+    """⟨matrix, other⟩ for symmetric matrices, in whichever order they are stored."""
+    return float(matrix.ravel("K").dot(other.ravel("K")))
 
 
 def quadratic(matrix: Array, vector: Array) -> float:

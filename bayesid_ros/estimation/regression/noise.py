@@ -21,6 +21,7 @@ _CLIP = 4.0
 # A whitener follows the noise's level over this many samples, and refits its filter this often.
 _LEVEL_MEMORY = 300.0
 _LEARN_EVERY = 50
+_NEWS = 0.2  # or when this share of what it rests on is new, if that is later
 _FIRST_WEIGHT = 30.0
 _USUAL_LOUDNESS = 1.3  # up to this multiple of the variance, errors count in full for the filter
 # Errors under 1% of the noise that regularises are rounding, or the regularisation's own bias.
@@ -149,12 +150,12 @@ class Whitener:
         padded = np.zeros(2 * count + ORDER - 1)
         padded[count - 1 : count + ORDER] = self.model.whitening / math.sqrt(self.variance)
         white: Array = lagged(padded, count + ORDER).dot(stream)
-        energy = sum([min(x * x, _CLIP**2) for x in white[:, column].tolist()])
+        energy = total(np.minimum(white[:, column] ** 2, _CLIP**2))
         self.variance *= 1.0 + (energy - count) / (self.weight + count)
         self.weight = min(self.weight + count, _LEVEL_MEMORY)
         self.variance = max(self.variance, _LEAST_VARIANCE)
         self.unlearned = np.concatenate((self.unlearned, rows[:, column]))
-        if len(self.unlearned) >= ORDER + _LEARN_EVERY:
+        if len(self.unlearned) >= ORDER + max(_LEARN_EVERY, _NEWS * self.model.weight):
             # Louder errors are more likely drift than noise. They count for less, or the
             # filter would learn to hide the drift.
             loudness = float(self.unlearned.dot(self.unlearned)) / len(self.unlearned)

@@ -20,8 +20,8 @@ from typing import Protocol
 import numpy as np
 
 from bayesid_ros.arrays import Array, Indices
-from bayesid_ros.estimation.regression.kernels import LEAST_EXPONENT, SHARED, Domain, expit, probe
-from bayesid_ros.estimation.regression.linalg import add_scaled, add_to_diagonal
+from bayesid_ros.estimation.regression.kernels import LEAST_EXPONENT, SHARED, Domain, expit
+from bayesid_ros.estimation.regression.linalg import add_scaled, add_to_diagonal, inner
 from bayesid_ros.estimation.regression.structure import KernelTerm, Structure
 
 # The variance of a flat term, where the target's variance is 1.
@@ -42,10 +42,10 @@ class Prior(Protocol):
         """K(θ), of shape (size, size)."""
         ...
 
-    def slopes(self, theta: Array, matrix: Array, vector: Array) -> Array:
-        """Two rows: ⟨matrix, dK⟩ and vectorᵀ dK vector, with dK = ∂K/∂θ[j] in column j.
+    def slopes(self, theta: Array, matrix: Array, vector: Array) -> tuple[Array, Array]:
+        """⟨matrix, dK⟩ and the row dK vector for each dK = ∂K/∂θ[j], where `matrix` is symmetric.
 
-        The columns for any entries of θ beyond this prior's are left for the caller to fill.
+        Those for any entries of θ beyond this prior's are zero, for the caller to fill.
         """
         ...
 
@@ -95,11 +95,12 @@ class KernelPrior:
         covariance[structure.flat, structure.flat] = FLAT_VARIANCE
         return covariance
 
-    def slopes(self, theta: Array, matrix: Array, vector: Array) -> Array:
-        slopes = np.empty((2, len(theta)))
+    def slopes(self, theta: Array, matrix: Array, vector: Array) -> tuple[Array, Array]:
+        traces, tangents = np.zeros(len(theta)), np.zeros((len(theta), len(vector)))
         for kernel, taps, own, _ in self.structure.kernels:
-            slopes[:, own] = kernel.slopes(theta[own], matrix[taps, taps], vector[taps])
-        return slopes
+            slopes = kernel.slopes(theta[own], matrix[taps, taps], vector[taps])
+            traces[own], tangents[own, taps] = slopes
+        return traces, tangents
 
 
 @dataclass(frozen=True)
@@ -123,16 +124,17 @@ class FirstPrior:
         add_to_diagonal(covariance, self._rough(theta))
         return covariance
 
-    def slopes(self, theta: Array, matrix: Array, vector: Array) -> Array:
-        diagonals = np.array([matrix.diagonal(), vector * vector])
-        slopes = KernelPrior(self.structure).slopes(theta, matrix, vector)
-        for index, (kernel, taps, own, _) in enumerate(self.structure.kernels):
-            place = self.roughness[index]
-            parts = diagonals[:, taps].dot(kernel.variance_slopes(theta[own]).T)
-            parts *= math.exp(theta.item(place))
-            slopes[:, place] = parts[:, 0]
-            slopes[:, own.start + 1] += parts[:, 1]
-        return slopes
+    def slopes(self, theta: Array, matrix: Array, vector: Array) -> tuple[Array, Array]:
+        traces, tangents = KernelPrior(self.structure).slopes(theta, matrix, vector)
+        for (kernel, taps, own, _), place in zip(
+            self.structure.kernels, self.roughness, strict=True
+        ):
+            variances = kernel.variance_slopes(theta[own]) * math.exp(theta.item(place))
+            traces[place], trace = variances.dot(matrix.diagonal()[taps]).tolist()
+            tangents[place, taps], tangent = variances * vector[taps]
+            traces[own.start + 1] += trace
+            tangents[own.start + 1, taps] += tangent
+        return traces, tangents
 
     def _rough(self, theta: Array) -> Array:
         variances = np.zeros(self.structure.size)
@@ -198,15 +200,16 @@ class InheritedPrior:
         covariance += (columns * variances[:count]).dot(columns.T)
         return add_scaled(covariance, math.exp(theta.item(OLD_ERROR)), self.old_covariance).T
 
-    def slopes(self, theta: Array, matrix: Array, vector: Array) -> Array:
-        columns, variances = self._directions, self._variances(theta)
-        parts, count = np.empty((2, len(variances))), columns.shape[1]
-        parts[0, :count] = np.einsum("ij,ij->j", columns, matrix.dot(columns))
-        parts[0, count:] = matrix.diagonal()
-        parts[1] = np.concatenate((vector.dot(columns), vector)) ** 2
-        slopes = self.free.slopes(theta, matrix, vector)
-        slopes[:, OLD_ERROR] = probe(self.old_covariance, matrix, vector)
-        slopes[:, OLD_ERROR] *= math.exp(theta.item(OLD_ERROR))
-        slopes[:, GAIN:] = (parts * variances).dot(self._exponents.T)
-        slopes[:, SERIES_DECAY] *= 1.0 - expit(theta.item(SERIES_DECAY))
-        return slopes
+    def slopes(self, theta: Array, matrix: Array, vector: Array) -> tuple[Array, Array]:
+        columns, count = self._directions, self._directions.shape[1]
+        traces, tangents = self.free.slopes(theta, matrix, vector)
+        amplitude = math.exp(theta.item(OLD_ERROR))
+        traces[OLD_ERROR] = amplitude * inner(self.old_covariance, matrix)
+        tangents[OLD_ERROR] = amplitude * self.old_covariance.dot(vector)
+        rates = self._exponents * self._variances(theta)
+        rates[SERIES_DECAY] *= 1.0 - expit(theta.item(SERIES_DECAY))
+        seen = np.einsum("ij,ij->j", columns, matrix.dot(columns))
+        traces[GAIN:] = rates.dot(np.concatenate((seen, matrix.diagonal())))
+        rates *= np.concatenate((vector.dot(columns), vector))
+        tangents[GAIN:] = rates[:, :count].dot(columns.T) + rates[:, count:]
+        return traces, tangents

@@ -10,7 +10,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from operator import attrgetter
 from typing import TypeVar
 
 import numpy as np
@@ -41,23 +42,14 @@ _LANDING = 3.0
 
 @dataclass
 class Search:
-    """θ, and what the Barzilai-Borwein rules remember of the step before.
-
-    With `anchor` and `stiffness`, the objective is f + Σ stiffness (θ - anchor)².
-    """
+    """θ, and what the Barzilai-Borwein rules remember of the step before."""
 
     theta: Array
-    anchor: Array | None = None
-    stiffness: Array | None = None
     last_theta: Array | None = None
     last_gradient: Array | None = None
     steps: int = 0
     freedoms: tuple[float, ...] = ()  # the effective number of parameters under each kernel
     balance: Array | None = None  # the U at which θ is stationary, while that is known
-
-    def restarted(self) -> Search:
-        """A copy for another objective, on which the last step says nothing."""
-        return replace(self, last_theta=None)
 
     def promise(self, posterior: Posterior, domain: Domain) -> float:
         """About the fall in f that a step would promise, from the cheap half of the gradient.
@@ -67,7 +59,7 @@ class Search:
         if self.balance is None:
             return math.inf
         v, u = self.balance.tolist(), posterior.data_part.tolist()
-        terms = zip(v, u, _curvature(v, u, domain), strict=True)
+        terms = zip(v, u, guess_curvature(v, u, domain), strict=True)
         return _FIRST_LENGTH * sum([(a - b) ** 2 / curvature for a, b, curvature in terms])
 
     def step(
@@ -79,42 +71,25 @@ class Search:
         """
         theta = self.theta
         v, u = start.split
-        gradient, curvature = self._derivatives(v, u, domain)
-        move = gradient / curvature
-        length = self._length(gradient, curvature)
-        move *= -length * _REACH / max(_REACH, length * max(map(abs, move.tolist())))
-        # With a diagonal scaling, the projection on a box is a clip.
-        move = np.minimum(np.maximum(theta + move, domain.low), domain.high) - theta
-        value, slope = self.objective(start), float(gradient.dot(move))
+        gradient, curvature = v - u, np.array(guess_curvature(v.tolist(), u.tolist(), domain))
+        move = bounded(
+            theta,
+            gradient / curvature * -self._length(gradient, curvature),
+            domain.low,
+            domain.high,
+        )
+        slope = float(gradient.dot(move))
         self.freedoms, self.balance = tuple(map(v.item, domain.scales)), None
         if -slope < least:
             # At a bound, the gradient that is left must not call for steps.
             self.last_theta, self.balance = None, np.where(move == 0.0, u, v)
             return start
         self.last_theta, self.last_gradient, self.steps = theta, gradient, self.steps + 1
-        for _ in range(_MOST_TRIALS):
-            trial = evaluate(theta + move)
-            if self.objective(trial) <= value + _ARMIJO * slope + _ROUNDING * abs(value):
-                self.theta = trial.theta
-                if -slope < _LANDING * least:
-                    self.last_theta, self.balance = None, trial.data_part
-                return trial
-            move, slope = move * _BACKTRACK, slope * _BACKTRACK
-        return start
-
-    def objective(self, posterior: Posterior) -> float:
-        if self.anchor is None or self.stiffness is None:
-            return posterior.value
-        return posterior.value + float(self.stiffness @ (posterior.theta - self.anchor) ** 2)
-
-    def _derivatives(self, v: Array, u: Array, domain: Domain) -> tuple[Array, Array]:
-        """The gradient and the curvature of the objective."""
-        curvature = np.array(_curvature(v.tolist(), u.tolist(), domain))
-        gradient = v - u
-        if self.anchor is not None and self.stiffness is not None:
-            gradient += 2.0 * self.stiffness * (self.theta - self.anchor)
-            curvature += 2.0 * self.stiffness
-        return gradient, curvature
+        trial = backtrack(lambda m: evaluate(theta + m), attrgetter("value"), start, move, slope)
+        self.theta = trial.theta
+        if trial is not start and -slope < _LANDING * least:
+            self.last_theta, self.balance = None, trial.data_part
+        return trial
 
     def _length(self, gradient: Array, curvature: Array) -> float:
         """The two Barzilai-Borwein rules in turn, in the scaled coordinates."""
@@ -131,7 +106,30 @@ class Search:
         return min(max(length, _LENGTHS[0]), _LENGTHS[1])
 
 
-def _curvature(v: list[float], u: list[float], domain: Domain) -> list[float]:
+def bounded(theta: Array, move: Array, low: Array, high: Array) -> Array:
+    """The move, shortened to a safe reach and projected on the box."""
+    move = move * (_REACH / max(_REACH, *map(abs, move.tolist())))
+    return np.minimum(np.maximum(theta + move, low), high) - theta
+
+
+def backtrack(
+    after: Callable[[Array], _P],
+    objective: Callable[[_P], float],
+    start: _P,
+    move: Array,
+    slope: float,
+) -> _P:
+    """The first posterior along ever shorter moves that passes Armijo's test, or else `start`."""
+    value = objective(start)
+    for _ in range(_MOST_TRIALS):
+        trial = after(move)
+        if objective(trial) <= value + _ARMIJO * slope + _ROUNDING * abs(value):
+            return trial
+        move, slope = move * _BACKTRACK, slope * _BACKTRACK
+    return start
+
+
+def guess_curvature(v: list[float], u: list[float], domain: Domain) -> list[float]:
     """A guess at the curvature of f, whose inverse is the scaling.
 
     For an amplitude this makes the step about ln(U / V), the fixed-point update. A shape acts

@@ -22,7 +22,7 @@ _NOISE_FLOOR = 1e-10
 
 
 def residuals(rows: Array, model: Array) -> Array:
-    return rows[:, -1] - rows[:, :-1].dot(model)
+    return rows[:, -1] - rows[:, :-1] @ model  # `dot` would copy that slice
 
 
 @lru_cache(maxsize=8)
@@ -108,6 +108,21 @@ class Statistics:
             gram = add_outer(self.gram, keep, rows * weights, rows)
             squared_weight = keep * keep * self.squared_weight + squares
         return Statistics(self.structure, gram, squared_weight, self.is_summed)
+
+    def joined(self, other: Statistics) -> Statistics:
+        """Of the rows of both."""
+        gram, weight = self.plain().gram + other.plain().gram, self.squared_weight
+        return Statistics(self.structure, gram, weight + other.squared_weight)
+
+    def times(self, model: Array) -> Array:
+        """R model, in the plain basis."""
+        vector = self.error_vector(model)
+        vector[-1] = 0.0
+        product = self.gram.dot(vector)[:-1]
+        if self.is_summed:
+            for _, taps, _, _ in self.structure.kernels:
+                product[taps][1:] = np.diff(product[taps])
+        return product
 
     def squared_error(self, model: Array) -> float:
         """The weighted sum of the squared residuals of `model`."""

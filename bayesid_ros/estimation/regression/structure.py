@@ -11,7 +11,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -74,8 +74,14 @@ class KernelTerm(NamedTuple):
     is_input: bool  # and not the target's own past
 
 
-def input_name(index: int) -> str:
-    return f"input {index}"
+@cache
+def input_names(count: int) -> tuple[str, ...]:
+    return tuple(f"input {index}" for index in range(count))
+
+
+def input_signals(u: Array) -> dict[str, Array]:
+    """The rows of `u` by the names that a structure knows them by."""
+    return {name: u[index] for index, name in enumerate(input_names(len(u)))}
 
 
 @dataclass(frozen=True)
@@ -96,7 +102,7 @@ class Structure:
     @classmethod
     def fir(cls, taps: int, first_lag: int = 0, kernel: str = "tc", inputs: int = 1) -> Structure:
         """The paper's finite impulse response from each input, and a constant."""
-        responses = (Term(input_name(index), first_lag, taps, kernel) for index in range(inputs))
+        responses = (Term(name, first_lag, taps, kernel) for name in input_names(inputs))
         return cls((*responses, CONSTANT))
 
     @cached_property
@@ -130,9 +136,22 @@ class Structure:
         return tuple(term for term in self.kernels if term.is_input)
 
     @cached_property
+    def has_past_targets(self) -> bool:
+        """Whether it is a predictor."""
+        return len(self.kernels) > len(self.inputs)
+
+    @cached_property
     def input_columns(self) -> Indices:
         """The column of the newest sample of each of `inputs`."""
         return np.array([term.taps.start for term in self.inputs])
+
+    @cached_property
+    def input_sums(self) -> Array:
+        """A row for each of `inputs`, whose product with a model is the sum of its taps."""
+        sums = np.zeros((len(self.inputs), self.size))
+        for row, term in zip(sums, self.inputs, strict=True):
+            row[term.taps] = 1.0
+        return sums
 
     @cached_property
     def constant(self) -> int:
@@ -174,24 +193,33 @@ class Structure:
         """A row for each sample of `target`, with shape (len(target), size + 1).
 
         Each signal ends at the time of the last target, and starts early enough for its terms:
-        `history` samples before the first target always do. The constant needs no signal.
+        `history` samples before the first target always do. The constant needs no signal. No term
+        may group its lags.
         """
         count = len(target)
         rows = np.empty((count, self.size + 1))
         for term, columns in self._lagged_terms:
             signal = signals[term.signal]
             end = len(signal) - term.first_lag
-            signal = signal[end - count - term.lags + 1 : end]
-            if term.lags == term.size:
-                rows[:, columns] = lagged(signal, term.size)
-            else:
-                totals = np.zeros(len(signal) + 1)
-                np.add.accumulate(signal, out=totals[1:])
-                totals = lagged(totals, term.lags + 1)[:, term.edges]
-                np.subtract(totals[:, :-1], totals[:, 1:], out=rows[:, columns])
-                rows[:, columns] /= term.widths
+            rows[:, columns] = lagged(signal[end - count - term.lags + 1 : end], term.lags)
         rows[:, self.constant], rows[:, -1] = 1.0, target
         return rows
+
+    def totals(self, signals: Mapping[str, Array]) -> Array:
+        """For `rows_at`: the running sums of signals of one length, the target among them.
+
+        Row t + 1 has those up to sample t, in the order of `signal_names`.
+        """
+        totals = np.zeros((len(signals[TARGET]) + 1, len(self.signal_names)))
+        for column, name in enumerate(self.signal_names):
+            totals[1:, column] = signals.get(name, 1.0)
+        return np.add.accumulate(totals, out=totals)
+
+    def rows_at(self, totals: Array, places: Indices) -> Array:
+        """The rows of these samples, also for terms with grouped lags."""
+        offsets, weights = self._groups
+        ends = totals.take(offsets + (places * totals.shape[1])[:, None])
+        return (ends[0] - ends[1]) * weights
 
     def usable_rows(self, signals: Mapping[str, Array], target: Array) -> Iterator[Array]:
         """The `rows` of a long record, a piece at a time, without those that hold NaN."""
@@ -221,6 +249,18 @@ class Structure:
                 moves[1, columns] -= passed
                 moves[1, columns][1:] += passed[:-1]
         return moves
+
+    @cached_property
+    def signal_names(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys((TARGET, *(term.signal for term in self.terms))))
+
+    @cached_property
+    def _groups(self) -> tuple[Indices, Array]:
+        """Where in flat `totals` each entry of row 0 ends and starts, and one over its width."""
+        terms, names = (*self.terms, Term(TARGET, 0, 1, FLAT)), self.signal_names
+        edges = [(1 - t.first_lag - t.edges) * len(names) + names.index(t.signal) for t in terms]
+        offsets = np.hstack([(each[:-1], each[1:]) for each in edges])
+        return offsets[:, None], 1.0 / np.hstack([term.widths for term in terms])
 
     @cached_property
     def _lagged_terms(self) -> list[tuple[Term, slice]]:

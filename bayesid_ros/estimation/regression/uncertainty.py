@@ -12,9 +12,10 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg.blas import dtrmm, dtrsm
 
-from bayesid_ros.arrays import Array
-from bayesid_ros.estimation.regression.kernels import tuned
-from bayesid_ros.estimation.regression.linalg import add_to_diagonal, cholesky
+from bayesid_ros.arrays import Array, total
+from bayesid_ros.estimation.regression.kernels import tuned, tuned_times
+from bayesid_ros.estimation.regression.likelihood import likelihood_of
+from bayesid_ros.estimation.regression.linalg import cholesky, quadratic
 from bayesid_ros.estimation.regression.priors import KernelPrior
 from bayesid_ros.estimation.regression.statistics import Statistics
 from bayesid_ros.estimation.regression.structure import KernelTerm
@@ -39,59 +40,74 @@ class Uncertainty:
     theta: Array
     prior_covariance: Array | None = None  # where the prior is more than the kernel
     excess: Array | None = None  # a covariance that is added as it is
+    pulls: Array | None = None  # `input_sums` times the posterior's covariance, over σ²
 
     @cached_property
     def covariance(self) -> Array:
         """Of the whole model, with shape (size, size)."""
-        return self._along(np.eye(len(self.model)))
-
-    @cached_property
-    def gain_variances(self) -> Array:
-        """Of the sum of each input's taps, for a third of the cost of `covariance`."""
-        inputs = self.statistics.structure.inputs
-        sums = np.zeros((len(self.model), len(inputs)))
-        for index, term in enumerate(inputs):
-            sums[term.taps, index] = 1.0
-        return np.maximum(self._along(sums).diagonal(), 0.0)
-
-    def _along(self, directions: Array) -> Array:
-        """The covariance of `directionsᵀ model`."""
         prior, structure = self.prior_covariance, self.statistics.structure
         if prior is None:
             prior = KernelPrior(structure).covariance(self.theta)
-        noise = self.statistics.regularising_noise(self.noise_variance)
         # Joseph's form, on a root of R. It stays accurate where the input leaves a band unexcited.
         root = cholesky(self.statistics.plain().gram[:-1, :-1], clean=False)
         half = dtrmm(1.0, root, prior.T, side=1, lower=1)
-        factor = cholesky(dtrmm(1.0, root, half, lower=1, trans_a=1), noise, clean=False)
-        gain = dtrsm(1.0, factor, directions.T @ half, side=1, lower=1, trans_a=1)
+        factor = cholesky(dtrmm(1.0, root, half, lower=1, trans_a=1), self._noise, clean=False)
+        gain = dtrsm(1.0, factor, half, side=1, lower=1, trans_a=1)
         gain = dtrsm(1.0, factor, gain, side=1, lower=1, overwrite_b=1)
-        bias = directions.T - dtrmm(1.0, root, gain, side=1, lower=1, trans_a=1)
+        bias = np.eye(len(root)) - dtrmm(1.0, root, gain, side=1, lower=1, trans_a=1)
         spread = bias @ prior
-        # A predictor has no such parts, and its bands are calibrated by the jackknife.
-        for term in structure.kernels if structure.kernels == structure.inputs else ():
-            spread[:, term.taps] += bias[:, term.taps] @ self._unseen(term)
-        covariance = noise * (gain @ gain.T) + spread @ bias.T
+        for taps, smooth, rough in self._unseen:
+            spread[:, taps] += bias[:, taps] @ tuned(smooth) + bias[:, taps] * rough
+        covariance = self._noise * (gain @ gain.T) + spread @ bias.T
         if self.excess is not None:
-            covariance += directions.T @ self.excess @ directions
+            covariance += self.excess
         return (covariance + covariance.T) / 2.0
+
+    @cached_property
+    def gain_variances(self) -> Array:
+        """Of the sum of each input's taps. With `pulls` it takes no factorisation."""
+        statistics, pulls = self.statistics, self.pulls
+        sums = statistics.structure.input_sums
+        if pulls is None and self.prior_covariance is not None:
+            return np.maximum(np.einsum("ij,ij->i", sums @ self.covariance, sums), 0.0)
+        if pulls is None:
+            posterior = likelihood_of(statistics, self.noise_variance)(self.theta)
+            pulls = np.array([posterior.solve(each) for each in statistics.in_basis(sums)])
+        variances = []
+        for own, pull in zip(sums, pulls, strict=True):
+            variance = self._noise * max(float(own.dot(pull)), 0.0)
+            bias = own - statistics.times(pull)
+            for taps, smooth, rough in self._unseen:
+                variance += bias[taps].dot(tuned_times(smooth, bias[taps]) + rough * bias[taps])
+            variances.append(variance + (0 if self.excess is None else quadratic(self.excess, own)))
+        return np.maximum(variances, 0.0)
 
     def autocovariance(self, taps: slice) -> Array:
         """Of the signal of the term with these taps, at each distance between them."""
         covariance = self.statistics.regressor_covariance()[taps, taps]
         return np.array([np.diagonal(covariance, lag).mean() for lag in range(len(covariance))])
 
-    def _unseen(self, term: KernelTerm) -> Array:
-        """W - K for one term."""
+    @property
+    def _noise(self) -> float:
+        return self.statistics.regularising_noise(self.noise_variance)
+
+    @cached_property
+    def _unseen(self) -> list[tuple[slice, Array, Array]]:
+        """W - K for each term: its taps, and the variances of a TC part and of a diagonal one."""
+        structure = self.statistics.structure
+        # A predictor has no such parts, and its bands are calibrated by the jackknife.
+        terms = () if structure.has_past_targets else structure.kernels
+        return [(term.taps, *self._unseen_variances(term)) for term in terms]
+
+    def _unseen_variances(self, term: KernelTerm) -> tuple[Array, Array]:
         h = self.model[term.taps]
-        steps = np.diff(h, append=0.0)
+        steps = h[1:] - h[:-1]
+        energy, detail = float(h.dot(h)), float(steps.dot(steps)) + h.item(-1) ** 2
         # About 1 for a response of many lively modes, and 0.1 or less for a motor's.
-        liveliness = min(float(steps @ steps) / max(float(h @ h), 1e-300), 1.0)
+        liveliness = min(detail / max(energy, 1e-300), 1.0)
         visible = self.noise_variance / max(self.statistics.energy(term.taps), 1.0)
         slow = term.kernel.envelope(self.theta[term.theta]) ** (1.0 / _STRETCH)
-        slow /= slow.sum()
-        rough = min(_ROUGH_SHARE * float(steps @ steps), _FAINT_DETAIL * visible) * liveliness
-        faint = max(_FAINT_TAIL * liveliness * visible, _FAINT_RESPONSE * visible - float(h @ h))
-        unseen = tuned(faint * slow)
-        add_to_diagonal(unseen, rough * slow)
-        return unseen
+        rough = min(_ROUGH_SHARE * detail, _FAINT_DETAIL * visible) * liveliness
+        faint = max(_FAINT_TAIL * liveliness * visible, _FAINT_RESPONSE * visible - energy)
+        slow /= total(slow)
+        return faint * slow, rough * slow

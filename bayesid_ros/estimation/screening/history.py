@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,6 +34,10 @@ class Excerpt:
         """Which samples can be predicted from the `reach` before them."""
         return self.depth >= reach
 
+    def copy(self) -> Excerpt:
+        """One that stays as it is while the history goes on."""
+        return Excerpt(self.u.copy(), self.y.copy(), self.times, self.depth)
+
 
 @dataclass
 class History:
@@ -63,9 +68,9 @@ class History:
         if self.count + len(y) > self.table.shape[1]:  # a block can be a whole record
             room = max(len(y), CAPACITY - self.count)
             self.table = np.pad(self.table[:, : self.count], ((0, 0), (0, room)))
-        new = self.table[:, self.count : self.count + len(y)]
-        new[:_OUTPUT], new[_OUTPUT], new[_ORIGIN] = u, y, origins
-        new[_TIME] = np.arange(start, start + len(y))
+        table, new = self.table, slice(self.count, self.count + len(y))
+        table[:_OUTPUT, new], table[_OUTPUT, new], table[_ORIGIN, new] = u, y, origins
+        table[_TIME, new] = np.arange(float(start), start + len(y))
         self.count += len(y)
         self.idle = 0 if learn else min(self.idle + len(y), self.count)
 
@@ -88,7 +93,7 @@ class History:
         part = self.table[:, max(self.count - count - past, 0) : self.count]
         u, y, origins, times = part[:_OUTPUT], part[_OUTPUT], part[_ORIGIN], part[_TIME]
         depth = np.arange(len(y))
-        if np.count_nonzero(origins) or np.isnan(y.dot(y)):
+        if np.count_nonzero(origins) or math.isnan(y.dot(y)):
             u, y, depth = _filled(u.copy(), y.copy(), origins)
         depth[: max(len(y) - count, 0)] = -1
         return Excerpt(u, y, times.astype(np.intp), depth)

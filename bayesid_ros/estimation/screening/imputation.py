@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
+from scipy.linalg.lapack import dtrtri
 
 from bayesid_ros.arrays import Array, Indices, Mask, lagged
 from bayesid_ros.estimation.regression.kalman import Belief
@@ -161,7 +162,7 @@ def mend(rows: Array, gaps: list[Gaps], usable: Mask, model: Array, noise: float
     effects = np.append(model, 0.0)[columns]
     errors = rows[indices, -1] - rows[indices, :-1].dot(model) - effects.dot(start)
     spread, scale = effects.dot(joint.covariance), 1.0 / math.sqrt(noise)
-    normaliser = joint.update(scale * effects, np.zeros(len(indices)))
+    normaliser = dtrtri(joint.update(scale * effects, np.zeros(len(indices))), lower=1)[0]
     is_sound = noise * (normaliser.diagonal() ** -2 - 1.0) <= tolerable_variance(noise)
     limits = np.where(is_sound, _CLIP, _EDGE_CLIP)
     surprises = np.clip(normaliser.dot(scale * errors), -limits, limits)

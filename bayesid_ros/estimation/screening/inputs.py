@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -57,16 +58,10 @@ class SampleBlock(NamedTuple):
     blind: Mask | None = None  # rows that lack an input or span a hole
 
 
-def next_block(
-    windows: list[InputWindow], u: Array, y: Array, finite: bool
-) -> tuple[SampleBlock, int]:
-    """The block for `u`, with a row for each window, and the number of inputs that were glitches.
-
-    `finite` promises that `u` holds only numbers.
-    """
-    parts = [window.advance(u[index], finite) for index, window in enumerate(windows)]
-    values, origins, blinds, glitches = zip(*parts, strict=True)
-    inputs = np.array(values)
+def next_block(windows: list[InputWindow], u: Array, y: Array) -> tuple[SampleBlock, int]:
+    """The block for `u`, with a row for each window, and the number of glitches in it."""
+    values, origins, blinds, glitches = zip(*map(InputWindow.advance, windows, u), strict=True)
+    inputs = values[0][None] if len(values) == 1 else np.array(values)
     span = inputs[:, : inputs.shape[1] - windows[0].first_lag]
     blinds = tuple([blind for blind in blinds if blind is not None])
     if not blinds:
@@ -98,10 +93,10 @@ class InputWindow:
         """Note a hole before the sample that comes `ahead` samples from now."""
         self.holes = tuple({*self.holes, ahead})
 
-    def advance(self, u: Array, finite: bool) -> tuple[Array, Array | None, Mask | None, int]:
+    def advance(self, u: Array) -> tuple[Array, Array | None, Mask | None, int]:
         """The kept values and the new ones, their origins, the blind rows and the glitches."""
         glitches, fresh, numbers = 0, None, u.tolist()
-        if not (finite and self.low <= min(numbers) and max(numbers) <= self.high):
+        if not (self.low <= min(numbers) and max(numbers) <= self.high) or math.isnan(sum(numbers)):
             glitch = self._glitches(u)
             glitches = int(glitch.sum())
             u, fresh = self._hold(u, is_number(u) & ~glitch)
@@ -165,14 +160,15 @@ class Motion:
     rest: int = 0
     recent: Array = field(default_factory=lambda: np.zeros(0))
 
-    def observe(self, span: Array, count: int, noise_as_input: float = 0.0) -> bool:
-        """Whether `span` moves. `noise_as_input` is the input variance that matches the noise."""
+    def observe(self, span: Array, count: int, noise_as_input: Callable[[], float]) -> bool:
+        """Whether `span` moves. `noise_as_input` gives the variance that matches the noise."""
         if len(span) < _SHORTEST_SPAN:
             span = self.recent = np.append(self.recent, span[-count:])[-_SHORTEST_SPAN:]
         shifted, size = span - span.item(0), len(span)
         variance = (ddot(shifted, shifted) - total(shifted) ** 2 / size) / size
-        weak = min(_WEAK * self.usual_variance, noise_as_input)
-        if variance <= max(_RESTING * self.usual_variance, weak):
+        if variance <= _WEAK * self.usual_variance and (
+            variance <= _RESTING * self.usual_variance or variance <= noise_as_input()
+        ):
             self.rest += count
             return False
         self.rest = 0

@@ -83,24 +83,25 @@ class SpikeGate:
     def screen(self, y: Array, errors: Array, learn: bool = True) -> Mask | None:
         """Mark the spikes among consecutive usable samples, or return None if there are none."""
         limit = _SPIKE_ERRORS * max(math.sqrt(self.variance), _LEAST_ERROR)
-        sizes = np.concatenate((self.recent_errors, np.abs(errors)))
-        energy, spikes = float(errors.dot(errors)), None
-        if energy > limit * limit and sizes[_NEIGHBOURHOOD - 1 :].max() > limit:
-            marked = self._mark(y, sizes, limit)
+        energy, spikes, recent = float(errors.dot(errors)), None, self.recent_errors
+        latest = errors if len(errors) >= len(recent) else np.concatenate((recent, errors))
+        self.recent_errors = latest[-len(recent) :]
+        if energy > limit * limit and np.abs(errors).max() > limit:
+            marked = self._mark(y, np.abs(np.concatenate((recent, errors))), limit)
             if marked.any():
                 self.last_spike = y[marked].item(-1)
                 spikes, y, errors = marked, y[~marked], errors[~marked]
             energy = float(np.minimum(errors * errors, limit * limit).sum())
-        self.recent_errors = sizes[1 - _NEIGHBOURHOOD :]
         if len(y):
             self.last_output = y.item(-1)
         if len(y) and learn:
             self.variance += (energy - len(y) * self.variance) / (_MEMORY + len(y))
         return spikes
 
-    def repeats_code(self, y: Array) -> Mask:
-        """Which samples repeat the last spike exactly, far from the last output that was kept."""
-        return (y == self.last_spike) & (abs(self.last_spike - self.last_output) > _STUCK_ERROR)
+    @property
+    def code(self) -> float | None:
+        """The last spike if it lies so far from the last output kept that a repeat is one too."""
+        return self.last_spike if abs(self.last_spike - self.last_output) > _STUCK_ERROR else None
 
     def _mark(self, y: Array, sizes: Array, limit: float) -> Mask:
         past, half = _NEIGHBOURHOOD - 1, _NEIGHBOURHOOD // 2

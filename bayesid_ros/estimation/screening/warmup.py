@@ -71,8 +71,8 @@ class Warmup:
             self.idle += len(y)
         self.idle = max(self.idle - excess, 0)
         if len(self.y):
-            self.inputs = np.hstack((self.inputs[:, excess:], block.inputs[:, -len(y) :]))
-            self.origins = np.hstack((self.origins[:, excess:], origins[:, -len(y) :]))
+            self.inputs = np.concatenate((self.inputs[:, excess:], block.inputs[:, -len(y) :]), 1)
+            self.origins = np.concatenate((self.origins[:, excess:], origins[:, -len(y) :]), 1)
         else:
             self.inputs, self.origins = block.inputs, origins
         self.y = np.concatenate((self.y[excess:], y))

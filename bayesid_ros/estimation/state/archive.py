@@ -9,11 +9,11 @@ from typing import IO
 
 from bayesid_ros.errors import InputError
 from bayesid_ros.estimation.engine import Engine
-from bayesid_ros.estimation.state import document, format1, schema
+from bayesid_ros.estimation.state import document, format1, format2, schema
 
-VERSION = 2
+VERSION = 3
 # Each takes a document of its version to the next.
-_MIGRATIONS = {1: format1.migrate}
+_MIGRATIONS = {1: format1.migrate, 2: format2.migrate}
 
 
 def pack(engines: Mapping[str, Engine]) -> bytes:

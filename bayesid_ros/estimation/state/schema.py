@@ -10,12 +10,22 @@ from __future__ import annotations
 from typing import Any
 
 from bayesid_ros.analysis import change, mechanics
-from bayesid_ros.estimation import engine, events, learner, scaling, settings, status, supervisor
+from bayesid_ros.estimation import (
+    engine,
+    events,
+    learner,
+    review,
+    scaling,
+    settings,
+    status,
+    supervisor,
+)
 from bayesid_ros.estimation.fir.learner import FirLearner
 from bayesid_ros.estimation.predictor import form
 from bayesid_ros.estimation.predictor.learner import PredictorLearner
 from bayesid_ros.estimation.regression import (
     kalman,
+    newton,
     noise,
     priors,
     sgp,
@@ -33,6 +43,7 @@ from bayesid_ros.estimation.tracking import (
     forgetting,
     recent,
     segment,
+    waiting,
 )
 from bayesid_ros.estimation.validation import (
     causality,
@@ -43,6 +54,7 @@ from bayesid_ros.estimation.validation import (
     moments,
     verdict,
 )
+from bayesid_ros.estimation.validation.drift import DriftTest
 
 _PARTS: dict[str, tuple[type, str]] = {
     "engine": (
@@ -57,7 +69,8 @@ _PARTS: dict[str, tuple[type, str]] = {
     "fir_learner": (FirLearner, "tracker gate errors verdict scaling health imputers"),
     "predictor_learner": (
         PredictorLearner,
-        "tracker gate errors verdict form pooled steady vouched_error sensor_noise autocovariances",
+        "tracker gate errors verdict form earlier steady vouched_error sensor_noise "
+        "autocovariances",
     ),
     "predictor_form": (
         form.PredictorForm,
@@ -67,8 +80,11 @@ _PARTS: dict[str, tuple[type, str]] = {
     "supervisor": (
         supervisor.Supervisor,
         "diagnosis mechanics change before suspicions suspected band theta first start seen "
-        "reviewed due drift_due coloured",
+        "reviewed due drift_due job coloured",
     ),
+    "review": (review.Review, "start due record last theta seen anew"),
+    "drift_test": (DriftTest, "start due latest form theta"),
+    "excerpt": (history.Excerpt, "u y times depth"),
     "mechanics": (
         mechanics.Mechanics,
         "inertia inertia_std viscous viscous_std coulomb coulomb_std bias bias_std of_position",
@@ -96,16 +112,14 @@ _PARTS: dict[str, tuple[type, str]] = {
     "statistics": (statistics.Statistics, "structure gram squared_weight is_summed"),
     "first_prior": (priors.FirstPrior, "structure"),
     "inherited_prior": (priors.InheritedPrior, "free old_model old_covariance"),
-    "search": (
-        sgp.Search,
-        "theta anchor stiffness last_theta last_gradient steps freedoms balance",
-    ),
+    "search": (sgp.Search, "theta last_theta last_gradient steps freedoms balance"),
+    "hyperprior": (newton.Hyperprior, "anchor stiffness"),
     "belief": (kalman.Belief, "mean covariance"),
     "noise_model": (noise.NoiseModel, "whitening white_variance variance gram weight"),
     "whitener": (noise.Whitener, "past unlearned model variance weight"),
     "uncertainty": (
         uncertainty.Uncertainty,
-        "statistics noise_variance model theta prior_covariance excess",
+        "statistics noise_variance model theta prior_covariance excess pulls",
     ),
     # Tracking
     "forgetting_tracker": (
@@ -119,19 +133,19 @@ _PARTS: dict[str, tuple[type, str]] = {
     "adaptive_tracker": (
         adaptive.AdaptiveTracker,
         "segment recent regressors basis whitener drift bands model noise test waiting doubt "
-        "rows_seen refitted_rows stale banded_drift first_time last_change",
+        "rows_seen refitted_rows shaped_rows stale banded_drift first_time last_change",
     ),
     "segment": (
         segment.Segment,
-        "prior search noise_variance belief prior_covariance freedom refit",
+        "prior hyperprior theta noise_variance belief prior_covariance freedom refit",
     ),
-    "refit": (segment.Refit, "prior search statistics noise_variance steps enough later"),
-    "waiting_rows": (recent.WaitingRows, "rows times count energy"),
-    "recent_rows": (recent.RecentRows, "settled table whole included count"),
+    "refit": (segment.Refit, "prior theta statistics noise_variance steps enough later"),
+    "waiting_rows": (waiting.WaitingRows, "rows times count shift gradient excess weight"),
+    "recent_rows": (recent.RecentRows, "settled table whole included count ended"),
     "model_bank": (drift.MultipleModelBank, "walks shape losses count weights rows_due"),
     "change_test": (change_test.ChangeTest, "detector candidate odds age"),
     "detector": (detector.ChangeDetector, "ages grams evidence odds surprise age"),
-    "post_change_model": (change_test.PostChangeModel, "segment old_model age ratio fitted_age"),
+    "post_change_model": (change_test.PostChangeModel, "segment age ratio fitted_age dated_age"),
     "likelihood_ratio": (change_test.SequentialLikelihoodRatio, "rows losses"),
     # Validation
     "verdict": (verdict.Verdict, "status warnings"),
@@ -142,7 +156,7 @@ _PARTS: dict[str, tuple[type, str]] = {
     ),
     "health": (
         health.Health,
-        "first_lag reviewed_h u y relation richness explained noise unreviewed is_ample",
+        "first_lag reviewed_h u y relation richness explained noise fresh unreviewed is_ample",
     ),
     "moments": (moments.Moments, "memory gram"),
     "causality_test": (causality.InputCausalityTest, "moments overfit"),

@@ -11,27 +11,30 @@ spread over the blocks between. Both depend on the rows alone, never on a clock.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
+from scipy.linalg.blas import dtrsm
 
 from bayesid_ros.arrays import Array, Indices
 from bayesid_ros.estimation.regression.kernels import expit
 from bayesid_ros.estimation.regression.noise import Whitener
 from bayesid_ros.estimation.regression.sgp import MOST_STEPS
-from bayesid_ros.estimation.regression.statistics import Statistics, residuals
+from bayesid_ros.estimation.regression.statistics import Statistics
 from bayesid_ros.estimation.regression.structure import KernelTerm, Structure
 from bayesid_ros.estimation.regression.uncertainty import Uncertainty
 from bayesid_ros.estimation.settings import EstimatorSettings
 from bayesid_ros.estimation.tracking import thresholds
 from bayesid_ros.estimation.tracking.change_prior import drift_covariance
-from bayesid_ros.estimation.tracking.change_test import ChangeTest, Decision, PostChangeModel
+from bayesid_ros.estimation.tracking.change_test import ChangeTest, Decision, is_braking
 from bayesid_ros.estimation.tracking.confirmation import ChangeEvidence
 from bayesid_ros.estimation.tracking.detector import change_basis
 from bayesid_ros.estimation.tracking.drift import MEMBERS, WALKS, MultipleModelBank
 from bayesid_ros.estimation.tracking.forgetting import ForgettingTracker
-from bayesid_ros.estimation.tracking.recent import RecentRows, WaitingRows
+from bayesid_ros.estimation.tracking.recent import RecentRows
 from bayesid_ros.estimation.tracking.segment import Segment
+from bayesid_ros.estimation.tracking.waiting import WaitingRows
 
 
 @dataclass
@@ -52,35 +55,36 @@ class AdaptiveTracker:
     doubt: Array | None = None  # a direction in which `model` may be off, during a change test
     rows_seen: float = 0.0
     refitted_rows: float = 0.0
+    shaped_rows: float = 0.0  # when `basis` and the walks' shape were last renewed
     stale: int = 0  # how many of `basis` and the walks' shape are due to be renewed
     banded_drift: float = 0.0
     first_time: float = math.inf  # of the first batch's first row
     last_change: float = -math.inf
+    is_idle: bool = field(default=True, init=False)  # whether the last block took little work
 
     @classmethod
     def start(cls, fit: ForgettingTracker, errors: Array) -> AdaptiveTracker:
         """Go on from the first batch's fit, whose residuals are `errors`."""
         segment, statistics = Segment.first(fit), fit.statistics.plain()
-        noise = segment.refit_now(statistics, _steps(fit.structure)).noise
+        noise = segment.refit_now(statistics).noise
         regressors, model = statistics.regressor_covariance(), segment.belief.mean
         basis = change_basis(fit.structure, model, regressors)
-        shape = drift_covariance(segment.free_prior, segment.search.theta, model, regressors)
-        drift = MultipleModelBank.around(segment.belief, shape)
+        drift = MultipleModelBank()
         recent = RecentRows.after(statistics, len(basis.T))
         whitener, bands = Whitener.of(len(basis.T) + MEMBERS + 2), fit.uncertainty()
         whitener.prime(errors / math.sqrt(noise))
         tracker = cls(segment, recent, regressors, basis, whitener, drift, bands, model, noise)
-        tracker.rows_seen = tracker.refitted_rows = statistics.weight
-        tracker._renew_bands(statistics)
+        tracker.rows_seen = tracker.refitted_rows = tracker.shaped_rows = statistics.weight
+        tracker._renew_bands()
         return tracker
 
-    @property
+    @cached_property
     def structure(self) -> Structure:
         return self.recent.settled.structure
 
     @property
     def theta(self) -> Array:
-        return self.segment.search.theta
+        return self.segment.theta
 
     @property
     def freedom(self) -> float:
@@ -97,11 +101,18 @@ class AdaptiveTracker:
 
     def hyperparameters(self, term: KernelTerm) -> tuple[float, float]:
         """λ and β. After a change θ scales only the free part, so λ is that of the whole term."""
-        theta, h = self.theta[term.theta], self.model[term.taps]
-        scale = term.kernel.scale(theta)
+        scale, decay, variance = term.kernel.figures(*self.theta.tolist()[term.theta][:2])
         if not self.segment.is_first:
-            scale *= float(h.dot(h)) / term.kernel.total_variance(theta)
-        return scale, expit(theta.item(1))
+            h = self.model[term.taps]
+            scale *= float(h.dot(h)) / variance
+        return scale, decay
+
+    def all_statistics(self) -> Statistics:
+        """Of the segment's rows, and those that wait."""
+        statistics = self.recent.statistics()
+        return (
+            statistics.add(np.concatenate(self.waiting.rows)) if self.waiting.count else statistics
+        )
 
     def uncertainty(self) -> Uncertainty:
         return self.bands
@@ -110,14 +121,27 @@ class AdaptiveTracker:
         self, rows: Array, times: Indices, moving: bool, settings: EstimatorSettings
     ) -> int | None:
         """Learn from one block. Returns the time of a change that it has made certain."""
-        self.first_time = min(self.first_time, times.item(0) - self.rows_seen - self.waiting.count)
-        converge, is_busy = settings.optimizer == "opt", self.waiting.count > 0
+        if self.first_time == math.inf:
+            self.first_time = times.item(0) - self.rows_seen
+        converge, waiting, self.is_idle = settings.optimizer == "opt", self.waiting, True
+        is_small = len(rows) <= thresholds.ROWS_PER_CHORE
         if moving:
-            self.waiting.add(rows, times, residuals(rows, self.segment.belief.mean))
-            if not converge and self._can_wait(len(rows)):
+            waiting.add(rows, times)
+            is_alone = is_small and len(waiting.rows) == 1
+            if not converge and (self._can_wait(len(rows)) or (is_alone and self._has_long_step)):
                 self._work(len(rows))
                 return None
-        change = self._learn(is_busy)
+        is_busy, change, self.is_idle = len(waiting.rows) > 2, None, False
+        if waiting.count:
+            waited, stamps = waiting.take()
+            for start in range(0, len(waited), thresholds.PIECE):
+                piece = slice(start, start + thresholds.PIECE)
+                self._observe(waited[piece], stamps[piece])
+                if (decision := self.test.decide(self.recent, self._maturity)) is not Decision.OPEN:
+                    found = self._act(decision)
+                    change = change if found is None else found
+                elif not (is_busy or (is_small and self._has_long_step)):
+                    self._work(len(stamps[piece]))
         if not moving:
             self._rest(rows)
         if converge:
@@ -133,41 +157,38 @@ class AdaptiveTracker:
         self._mix()
 
     def _can_wait(self, block: int) -> bool:
-        """Whether nothing is happening, and there is room for another block."""
-        spread = self.whitener.model.variance * (1.0 + self.freedom / self.rows_seen)
-        room = min(thresholds.MOST_WAITING, thresholds.WAITING_SHARE * self.rows_seen)
-        return (
-            self.waiting.count + block <= room
-            and self.test.candidate is None
-            and self.test.odds < thresholds.QUIET_ODDS
-            and self.drift.share < 0.5
-            and not self.waiting.is_loud(self.noise * spread)
-        )
+        """Whether nothing is happening, and there is room for another block after the last."""
+        room = thresholds.ROWS_PER_ODDS * (thresholds.TESTED - self.test.odds)
+        room = min(room, thresholds.MOST_WAITING, thresholds.WAITING_SHARE * self.rows_seen)
+        if self.waiting.count + block > room or self.test.candidate or self.drift.is_in_charge:
+            return False
+        noise = self.whitener.model
+        variance = self.noise * noise.variance * (1.0 + self.segment.freedom / self.rows_seen)
+        # A predictor publishes the belief itself, since each new model costs it a division.
+        covariance = None if self.structure.has_past_targets else self.segment.belief.covariance
+        colour = max(noise.slow_colour, 1.0)
+        model = self.waiting.correct(self.model, covariance, self.basis, variance, colour)
+        if model is not None:
+            self.model = model
+        return model is not None
 
-    def _learn(self, is_busy: bool) -> int | None:
-        """Accumulate the waiting rows, test for a change, and go on with any refit."""
-        if not self.waiting.count:
-            return None
-        change, (rows, times) = None, self.waiting.take()
-        for start in range(0, len(rows), thresholds.PIECE):
-            piece = slice(start, start + thresholds.PIECE)
-            self._observe(rows[piece], times[piece])
-            test = self.test
-            decision = test.decide(self.segment, self.recent, self.regressors, self._maturity)
-            if decision is Decision.CHANGED and test.candidate is not None:
-                found = self._accept(test.candidate)
-                change = change if found is None else found
-            elif decision is Decision.BRAKING:
-                self._discard(test.age)
-            elif decision is Decision.OPEN and not is_busy:
-                self._work(len(rows[piece]))
-        return change
+    def _act(self, decision: Decision) -> int | None:
+        """On the test's decision about the last `age` rows. Returns the time of a change."""
+        test, rows = self.test, self.recent.rows[-self.test.age :]
+        if is_braking(rows, self.segment):
+            self._discard(test.age)
+        elif decision is Decision.CHANGED:
+            return self._accept(test.age)
+        elif decision is Decision.SUSPECTED:
+            # The incumbent has learned these rows too, which does no harm until the test is won.
+            segment = self.segment.successor(self.noise, rows, self.regressors)
+            segment.refit_now(self.recent.last(test.age), thresholds.OPEN_STEPS)
+            test.nominate(segment)
+        return None
 
     def _rest(self, rows: Array) -> None:
         """A constant input cannot tell a new gain from a new offset, so no change is looked for."""
-        for start in range(0, len(rows), thresholds.PIECE):
-            piece = rows[start : start + thresholds.PIECE]
-            self.segment.update(piece, piece[:, :-1], residuals(piece, self.segment.belief.mean))
+        self.segment.learn(rows)
         self.recent.settle(rows)
         self.rows_seen += len(rows)
 
@@ -175,41 +196,80 @@ class AdaptiveTracker:
         """Update every member, and score its errors."""
         segment, drift, regressors = self.segment, self.drift, np.ascontiguousarray(rows[:, :-1])
         rival = segment if self.test.candidate is None else self.test.candidate.segment
-        models = np.array([*drift.models(segment.belief), rival.belief.mean])
-        errors = rows[:, -1] - models.dot(regressors.T)
-        normaliser = segment.update(rows, regressors, errors[0])
-        drift.update(regressors, errors, segment.belief)
+        models = np.array([segment.belief.mean, *drift.models(segment.belief), rival.belief.mean])
+        errors, features = rows[:, -1] - models.dot(regressors.T), self.basis.shape[1]
+        factor = segment.update(rows, regressors, errors[0])
+        drift.update(regressors, errors[1:], segment.belief)
         if rival is not segment:
             rival.update(rows, regressors, errors[-1])
-        mixed = drift.weights.dot(errors[:-1])
-        errors /= math.sqrt(self.noise)
-        features = self.basis.shape[1]
-        streams = np.concatenate((regressors.dot(self.basis), errors[:1].T, errors.T), axis=1)
-        streams[:, : features + 1] = normaliser.dot(streams[:, : features + 1])
-        streams = self.whitener.apply(streams, features)
+        # A row per stream: the features and the segment's innovation, and then each model's error.
+        streams = np.concatenate((self.basis.T.dot(regressors.T), errors / math.sqrt(self.noise)))
+        streams[: features + 1] = dtrsm(1.0, factor, streams[: features + 1].T, lower=1).T
+        streams = self.whitener.apply(streams.T, features)
         scores, white = streams[:, : features + 1], streams[:, features + 1 :]
-        self.recent.append(rows, scores, times, drift.share, mixed)
-        energies = white.T.dot(white).diagonal()
-        self.test.observe(scores, energies[::MEMBERS])
-        drift.compare(energies[:-1], len(rows), self._maturity)
+        self.recent.append(rows, scores, times, drift.share, drift.weights.dot(errors[1:-1]))
+        self.test.detector.observe(scores)
+        if drift.walks or rival is not segment:
+            energies = white.T.dot(white).diagonal()
+            self.test.score(energies[::MEMBERS], len(rows))
+            drift.compare(energies[:-1], len(rows), self._maturity, self._is_uneasy)
         self.rows_seen += len(rows)
+        if self._is_uneasy and not drift.walks:
+            self._wake(1)
+
+    @property
+    def _is_uneasy(self) -> bool:
+        """Whether the detector has seen what may be the start of a drift."""
+        return (
+            self.test.detector.odds - thresholds.MATURITY_SHARE * self._maturity
+            > thresholds.WAKING_ODDS
+        )
+
+    def _wake(self, walks: int) -> None:
+        """Start so many walks from the segment's belief."""
+        # A predictor's errors are never white enough to tell drift from friction or a gust.
+        if self.structure.has_past_targets:
+            return
+        belief, shape = self.segment.belief, self.drift.shape
+        self.drift = MultipleModelBank([belief.copy() for _ in range(walks)], shape)
+        self.drift.rows_due = thresholds.HEAD_START
+        if walks and not shape.size:
+            self._renew_shape()
+
+    def _renew_shape(self) -> None:
+        fitted = self.segment.free_prior, self.theta, self.segment.belief.mean, self.regressors
+        self.drift.shape = drift_covariance(*fitted) if self.drift.walks else np.zeros(0)
 
     def _work(self, rows: int) -> None:
         """Do the most urgent pieces of a refit, as many as these rows pay for."""
         for _ in range(0, rows, thresholds.ROWS_PER_CHORE):
-            segment, growth = self.segment, self.rows_seen / self.refitted_rows
-            if self.rows_seen < thresholds.YOUNG_ROWS and growth > thresholds.YOUNG_GROWTH:
-                statistics = self.recent.statistics()
-                segment.refit_now(statistics, 1)
-                self._adopt(statistics)
+            segment, candidate = self.segment, self.test.candidate
+            if candidate is not None and candidate.segment.refit is not None:
+                candidate.segment.advance_refit(candidate.segment.refit)
+            elif (
+                candidate is not None
+                and candidate.age > thresholds.REFIT_GROWTH * candidate.fitted_age
+            ):
+                candidate.fitted_age, after = candidate.age, self.recent.last(candidate.age)
+                candidate.segment.begin_refit(after)
             elif (refit := segment.refit) is not None:
                 if segment.advance_refit(refit):
                     self._adopt(refit.statistics)
                     self._mix()
+            elif self.rows_seen > thresholds.REFIT_GROWTH * self.refitted_rows:
+                segment.begin_refit(self.recent.statistics())
             elif self.stale:
                 self._renew_stale()
-            elif growth > thresholds.REFIT_GROWTH:
-                segment.begin_refit(self.recent.statistics(), _steps(self.structure))
+            else:
+                return
+            self.is_idle = False
+
+    @property
+    def _has_long_step(self) -> bool:
+        """Whether the next piece of work is so large that it needs a block to itself."""
+        candidate = self.test.candidate
+        refit = (candidate and candidate.segment.refit) or self.segment.refit
+        return bool(refit and refit.steps and refit.statistics.weight >= thresholds.YOUNG_ROWS)
 
     def _refit_now(self, steps: int, enough: float = thresholds.ENOUGH) -> None:
         statistics = self.recent.statistics()
@@ -223,16 +283,22 @@ class AdaptiveTracker:
         """Go on from a segment that has been fitted to these statistics."""
         before, self.noise = self.noise, statistics.regularising_noise(self.noise_variance)
         self.whitener.rescale(before / self.noise)
-        self.refitted_rows, self.stale = statistics.weight, 2
-        self.regressors = statistics.regressor_covariance()
-        self._renew_bands(statistics)
+        self.refitted_rows = statistics.weight
+        if self.rows_seen > thresholds.SHAPE_GROWTH * self.shaped_rows:
+            self.shaped_rows, self.stale = self.rows_seen, 2
+        self._renew_bands()
 
     def _renew_stale(self) -> None:
-        fitted = self.segment.belief.mean, self.regressors
+        mean, statistics = self.segment.belief.mean, self.bands.statistics
         if self.stale == 2:
-            self.basis = change_basis(self.structure, *fitted)
+            # A young segment has seen too little of the inputs to describe them alone.
+            share = statistics.weight / (statistics.weight + 3.0 * self.structure.size)
+            self.regressors = self.regressors + share * (
+                statistics.regressor_covariance() - self.regressors
+            )
+            self.basis = change_basis(self.structure, mean, self.regressors)
         else:
-            self.drift.shape = drift_covariance(self.segment.free_prior, self.theta, *fitted)
+            self._renew_shape()
         self.stale -= 1
 
     @property
@@ -247,27 +313,35 @@ class AdaptiveTracker:
         self.test = ChangeTest()
         self.whitener.restart()
         self._refit_now(steps=0)
-        self.drift = MultipleModelBank.around(self.segment.belief, self.drift.shape)
+        self.drift = MultipleModelBank()
 
-    def _accept(self, winner: PostChangeModel) -> int | None:
-        """Act on a test that was won. Returns the time of its change, unless that is no news."""
-        recent, count = self.recent, winner.age
+    def _accept(self, count: int) -> int | None:
+        """Start anew from the last `count` rows. Returns their time, unless that is no news."""
+        recent, old = self.recent, replace(self.segment)
         before, after = recent.statistics(without=count), recent.last(count)
         old_error = self.noise_variance * self.freedom / max(before.weight, 1.0)
-        models = winner.old_model, winner.segment.belief.mean
+        noise = old.refit_now(before, steps=0).noise
+        winner = old.successor(noise, recent.rows[-count:], self.regressors)
+        if self.test.candidate is not None:  # its search goes on
+            tested = self.test.candidate.segment
+            winner.theta, winner.noise_variance = tested.theta, tested.noise_variance
+        winner.refit_now(after, thresholds.TEST_STEPS)
+        models = old.belief.mean, winner.belief.mean
         evidence = ChangeEvidence(*models, before, after, self.regressors, old_error)
         time = recent.time(count)
-        is_drift = recent.drift_weight(count) > 0.5 and recent.is_calm(count)
-        recent.restart(count, after)
-        self.segment, self.test, self.rows_seen = winner.segment, ChangeTest(), after.weight
+        was_drifting = recent.drift_weight(count) > 0.5
+        is_drift = was_drifting and recent.is_calm(count)
+        recent.restart(count, before, after)
+        self.segment, self.test, self.rows_seen = winner, ChangeTest(), after.weight
+        self.shaped_rows = 0.0
         self._adopt(after)
         self.whitener.restart()
         if is_drift:
             return None
-        if self.drift.share > 0.5:  # the walks keep what they have learned
+        if was_drifting:  # the walks keep what they have learned
             self.drift.reset_stationary_loss()
         else:  # perhaps a stair of a drift that only the fastest can follow, so all are woken
-            self.drift = MultipleModelBank.around(self.segment.belief, self.drift.shape, WALKS)
+            self._wake(WALKS * (before.weight < thresholds.SOON))
         # A real plant takes up to its response's length to pass from one behaviour to the next.
         is_settling = time < self.last_change + max(self.structure.longest, thresholds.SETTLING)
         experience = time - max(self.first_time, self.last_change)
@@ -278,16 +352,19 @@ class AdaptiveTracker:
 
     def _mix(self) -> None:
         test = self.test
-        self.model = self.drift.weights.dot(np.array(self.drift.models(self.segment.belief)))
-        self.doubt = None
-        if test.candidate is not None and test.odds > thresholds.DISMISSED:
+        self.model, self.doubt = self.drift.mixture(self.segment.belief) + self.waiting.shift, None
+        if test.odds > thresholds.DISMISSED:
             # Walks that were in charge before the suspected change have followed it themselves.
             weight = expit(min(test.odds, 30.0)) * (1.0 - self.recent.drift_weight(test.age))
-            change = test.candidate.segment.belief.mean - self.model
+            if test.candidate is None:
+                change = self.basis.dot(test.detector.likeliest()) * math.sqrt(self.noise)
+                change += self.segment.belief.mean - self.model
+            else:
+                change = test.candidate.segment.belief.mean - self.model
             self.model = self.model + weight * change
             self.doubt = math.sqrt(max(weight * (1.0 - weight / 2.0), 0.0)) * change
         if self._bands_are_stale():
-            self._renew_bands(self.recent.statistics())
+            self._renew_bands()
 
     def _bands_are_stale(self) -> bool:
         drift, banded = self.drift.share, self.bands.statistics.weight
@@ -297,18 +374,15 @@ class AdaptiveTracker:
             return self.rows_seen - banded >= self.structure.taps / 2
         return drift > thresholds.BAND_DRIFT and self.rows_seen - banded > self.structure.taps
 
-    def _renew_bands(self, statistics: Statistics) -> None:
+    def _renew_bands(self) -> None:
         self.banded_drift, segment = self.drift.share, self.segment
         drifts = self.banded_drift > thresholds.BAND_DRIFT
         self.bands = Uncertainty(
-            statistics,
+            self.recent.statistics(),
             self.noise_variance,
             segment.belief.mean,
             self.theta,
             segment.prior_covariance,
             self.noise * self.drift.covariance() if drifts else None,
+            self.structure.input_sums.dot(segment.belief.covariance),
         )
-
-
-def _steps(structure: Structure) -> int:
-    return thresholds.LONG_STEPS if structure.taps > thresholds.LONG_TAPS else thresholds.STEPS

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from bayesid_ros.arrays import Array
+from bayesid_ros.arrays import Array, total
 from bayesid_ros.estimation.regression import priors
 from bayesid_ros.estimation.regression.linalg import add_to_diagonal, quadratic
 from bayesid_ros.estimation.regression.priors import FirstPrior, InheritedPrior
@@ -23,16 +23,21 @@ def theta_for_change(
     """θ for a change that adds the variance `size` to the target, divided as `shape` says.
 
     A part of the prior with the covariance P adds ⟨P, C⟩, where C is the usual covariance of the
-    `regressors`. The kernels keep their shapes from `old_theta`.
+    `regressors`. The kernels keep their shapes from `old_theta`, but last at least as long as a
+    change of the old response's poles would.
     """
     domain, rough = prior.domain, prior.free.roughness
     theta = np.zeros(len(domain.low))
     theta[: rough[0]], theta[priors.SERIES_DECAY] = old_theta[: rough[0]], shape.series_decay
-    theta[domain.scales] = 0.0
+    for kernel, taps, own, _ in prior.structure.kernels:
+        energies = prior.old_model[taps] ** 2
+        length = energies.dot(np.arange(0.5, kernel.taps)) / (total(energies) + 1e-300) + 1e-3
+        decay = max(kernel.decay_for(thresholds.STRETCH * length), theta.item(own.start + 1))
+        theta[own.start : own.start + 2] = 0.0, decay
     moments, constant = regressors.copy(), prior.structure.constant
     add_to_diagonal(moments, np.maximum(thresholds.LEAST_VARIANCE - moments.diagonal(), 0.0))
     moments[constant, constant] = 1.0
-    effects = prior.slopes(theta, moments, moments[0])[0]
+    effects = prior.slopes(theta, moments, moments[0])[0].tolist()
     shared = ([place] for place in (priors.GAIN, priors.SERIES, priors.ANYWHERE, priors.OFFSET))
     for places, share in zip((domain.scales, rough, *shared), shape[:-1], strict=True):
         for place in places:

@@ -8,7 +8,7 @@ sequential probability ratio test.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from enum import Enum
 
 import numpy as np
@@ -21,10 +21,10 @@ from bayesid_ros.estimation.tracking.segment import Segment
 
 
 class Decision(Enum):
-    OPEN = "nothing is settled"
-    PLACED = "nothing is settled, and the candidate was placed anew"
+    OPEN = "there is nothing to do"
+    SUSPECTED = "the last `age` rows need a new candidate"
+    DATED = "the candidate now has the last `age` rows"
     CHANGED = "the candidate has won"
-    BRAKING = "the last `age` rows say nothing about the plant"
 
 
 @dataclass
@@ -46,13 +46,13 @@ class SequentialLikelihoodRatio:
 
 @dataclass
 class PostChangeModel:
-    """The segment of the last `age` rows. It was placed when their number was `fitted_age`."""
+    """The segment of the last `age` rows. The other ages are those at its last refit and dating."""
 
     segment: Segment
-    old_model: Array
     age: int
     ratio: SequentialLikelihoodRatio
     fitted_age: int
+    dated_age: int = 0
 
 
 @dataclass
@@ -64,22 +64,22 @@ class ChangeTest:
     odds: float = -math.inf
     age: int = 0
 
-    def observe(self, scores: Array, energies: Array) -> None:
+    def score(self, energies: Array, rows: int) -> None:
         """`energies` sums the whitened squared errors of the incumbent, and of the candidate."""
-        self.detector.observe(scores)
         if self.candidate is not None:
-            self.candidate.age += len(scores)
-            self.candidate.ratio.score(energies, len(scores))
+            self.candidate.age += rows
+            self.candidate.ratio.score(energies, rows)
 
-    def decide(
-        self, incumbent: Segment, recent: RecentRows, regressors: Array, maturity: float
-    ) -> Decision:
-        """Open, renew or close the test. `maturity` is taken off the log odds."""
+    def decide(self, recent: RecentRows, maturity: float) -> Decision:
+        """Weigh the evidence, and date any change to act on. `maturity` is taken off the odds."""
         self.odds = odds = self.detector.odds + self.detector.surprise - maturity
         self.age, candidate = min(self.detector.age, recent.count), self.candidate
         if candidate is None:
-            is_due = odds > thresholds.TESTED
-            return self._place(incumbent, recent, regressors) if is_due else Decision.OPEN
+            return (
+                self._dated(Decision.SUSPECTED, recent)
+                if odds > thresholds.TESTED
+                else Decision.OPEN
+            )
         lead = candidate.ratio.lead
         is_supported = self.detector.evidence.max() > thresholds.EVIDENCE
         won = lead > (thresholds.SUPPORTED_LEAD if is_supported else thresholds.LEAD)
@@ -88,33 +88,33 @@ class ChangeTest:
             self.candidate, self.odds = None, -math.inf
             return Decision.OPEN
         self.odds += lead
-        is_outgrown = candidate.age > thresholds.RENEWAL_GROWTH * candidate.fitted_age
-        if not (won or is_outgrown or self.age < thresholds.OVERTAKEN * candidate.age):
+        if won:
+            return self._dated(Decision.CHANGED, recent)
+        is_overtaken = self.age < thresholds.OVERTAKEN * candidate.age
+        if not is_overtaken and candidate.age <= thresholds.RENEWAL_GROWTH * candidate.dated_age:
             self.age = candidate.age
             return Decision.OPEN
         if lead <= 0.0:  # the next candidate does not answer for this one's errors
             candidate.ratio = SequentialLikelihoodRatio()
-        decision = self._place(incumbent, recent, regressors)
-        return Decision.CHANGED if won and decision is Decision.PLACED else decision
+        decision = self._dated(Decision.SUSPECTED if is_overtaken else Decision.DATED, recent)
+        if self.age != candidate.age:
+            candidate.fitted_age = 0
+        candidate.age = candidate.dated_age = self.age
+        return decision
 
-    def _place(self, incumbent: Segment, recent: RecentRows, regressors: Array) -> Decision:
-        """Locate the change, and fit the candidate to the rows since."""
+    def nominate(self, segment: Segment) -> None:
+        """Put the segment of the last `age` rows under test."""
+        ratio = self.candidate.ratio if self.candidate else SequentialLikelihoodRatio()
+        self.candidate = PostChangeModel(segment, self.age, ratio, self.age, self.age)
+
+    def _dated(self, decision: Decision, recent: RecentRows) -> Decision:
         rows = min(recent.settled.weight + recent.count, thresholds.HORIZON)
         oldest = max(int(thresholds.OLDEST_SHARE * rows), 1)
-        self.age = age = locate_change(recent.scores[-oldest:], min(self.age, oldest))
-        if _is_braking(recent.rows[-age:], incumbent):
-            return Decision.BRAKING
-        after, old = recent.last(age), self.candidate
-        before = replace(incumbent)
-        posterior = before.refit_now(recent.statistics(without=age), steps=0)
-        segment = before.successor(posterior, after, regressors)
-        segment.refit_now(after, thresholds.TEST_STEPS)
-        ratio = old.ratio if old else SequentialLikelihoodRatio()
-        self.candidate = PostChangeModel(segment, posterior.mean, age, ratio, age)
-        return Decision.PLACED
+        self.age = locate_change(recent.scores[-oldest:], min(self.age, oldest))
+        return decision
 
 
-def _is_braking(rows: Array, segment: Segment) -> bool:
+def is_braking(rows: Array, segment: Segment) -> bool:
     """Whether inputs and output all stand still, while the model expects the output to settle.
 
     That is a brake or an emergency stop, which says nothing about the plant in motion.

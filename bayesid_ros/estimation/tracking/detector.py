@@ -16,10 +16,11 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg.blas import dtrsm
+from scipy.linalg.lapack import dpotrf, dpotrs
 
-from bayesid_ros.arrays import Array
-from bayesid_ros.estimation.regression.linalg import add_to_diagonal, cholesky
+from bayesid_ros.arrays import Array, ones, total
+from bayesid_ros.estimation.regression.linalg import FactorisationError, add_to_diagonal, cholesky
 from bayesid_ros.estimation.regression.priors import in_series, separate_gains
 from bayesid_ros.estimation.regression.structure import Structure
 from bayesid_ros.estimation.tracking import thresholds
@@ -48,24 +49,25 @@ def change_basis(structure: Structure, model: Array, regressors: Array) -> Array
     add_to_diagonal(products, thresholds.FEATURE_RIDGE)
     basis = np.zeros((len(model), len(shares)))
     basis[structure.constant, 0] = 1.0
-    basis[:, 1:] = solve_triangular(
-        cholesky(products), (columns / sizes).T, lower=True, check_finite=False
-    ).T
+    basis[:, 1:] = dtrsm(1.0, cholesky(products), columns / sizes, side=1, lower=1, trans_a=1)
     return basis * np.sqrt(shares)
 
 
-def _regress(grams: Array, ridges: Array) -> tuple[Array, Array]:
-    """Per Gram matrix of `[F, e]`: half of ln det(I + FᵀF / ridge), and the loaded residual."""
-    loaded = grams.copy()
-    diagonals = _diagonals(loaded)
+def _regress(grams: Array, counts: Array, energies: Array | float) -> tuple[Array, Array]:
+    """Per Gram matrix of `[F, e]`: half of ln det(I + FᵀF / ridge), and the loaded residual.
+
+    Each ridge expects the change to have added its one of `energies` to the sum of squares.
+    """
+    loaded = grams.copy(order="C")
+    diagonals, features = _diagonals(loaded), grams.shape[1] - 1
+    ridges = np.maximum(diagonals[:, :-1].dot(ones(features)), counts) / energies
     diagonals[:, :-1] += ridges[:, None]
     diagonals[:, -1] += thresholds.NOISE_ROWS
-    pivots = _diagonals(np.asarray(np.linalg.cholesky(loaded), dtype=float)) ** 2
-    return np.add.reduce(np.log(pivots[:, :-1] / ridges[:, None]), 1) / 2.0, pivots[:, -1]
-
-
-def _energies(grams: Array, counts: Array) -> Array:
-    return np.maximum(np.add.reduce(_diagonals(grams)[:, :-1], 1), counts)
+    for matrix in range(len(loaded)):  # in place, and in a third of NumPy's time for the stack
+        if dpotrf(loaded[matrix].T, 1, 0, 1)[1]:
+            raise FactorisationError("The change detector's scores are no numbers")
+    logs = np.log(diagonals[:, :-1]).dot(ones(features))
+    return logs - features / 2.0 * np.log(ridges), diagonals[:, -1] ** 2
 
 
 def _diagonals(matrices: Array) -> Array:
@@ -75,7 +77,7 @@ def _diagonals(matrices: Array) -> Array:
 
 @dataclass
 class ChangeDetector:
-    """The hypotheses, oldest first: each one's age in rows and its Gram of `[features, error]`."""
+    """The hypotheses: each one's age in rows and its Gram of `[features, error]`."""
 
     ages: Array = field(default_factory=lambda: np.zeros(0))
     grams: Array = field(default_factory=lambda: np.zeros(0))
@@ -88,20 +90,28 @@ class ChangeDetector:
 
     def observe(self, scores: Array) -> None:
         """Add rows of `[features, error]`, whitened to unit noise."""
-        count = len(scores)
-        if not len(self.ages) or self.ages.item(-1) >= thresholds.SPACING:
-            self._renew(thresholds.HORIZON - count - thresholds.SPACING, scores.shape[1])
         if max(map(abs, scores[:, -1].tolist())) > thresholds.CLIP:
             scores = scores.copy()
             scores[:, -1] = np.minimum(np.maximum(scores[:, -1], -thresholds.CLIP), thresholds.CLIP)
-        self.ages = self.ages + count
-        self.grams += scores.T.dot(scores)
+        ages, count = self.ages.tolist(), len(scores)
+        starts = [count - last for last in thresholds.LAST_ROWS if 1.5 * last <= count]
+        for start, end in pairwise([0, *starts, count]):
+            if not ages or min(ages) >= thresholds.SPACING:
+                self._renew(ages, thresholds.HORIZON - count - thresholds.SPACING, len(scores.T))
+            piece, ages = scores[start:end], [age + end - start for age in ages]
+            self.grams += piece.T.dot(piece)
+        self.ages = np.array(ages)
         self._weigh()
+
+    def likeliest(self) -> Array:
+        """The features' coefficients under the likeliest change."""
+        gram = self.grams[self.ages.tolist().index(self.age)]
+        ridge = max(total(gram.diagonal()[:-1]), self.age) / thresholds.EXPECTED_ENERGY
+        return dpotrs(cholesky(gram[:-1, :-1], ridge), gram[-1, :-1], lower=1)[0]
 
     def _weigh(self) -> None:
         """The Bayes factor of a ridge regression whose noise level has an inverse gamma prior."""
-        ridges = _energies(self.grams, self.ages) / thresholds.EXPECTED_ENERGY
-        penalties, left = _regress(self.grams, ridges)
+        penalties, left = _regress(self.grams, self.ages, thresholds.EXPECTED_ENERGY)
         energies = self.grams[:, -1, -1] + thresholds.NOISE_ROWS
         self.evidence = (self.ages + thresholds.NOISE_ROWS) / 2.0 * np.log(
             energies / left
@@ -117,17 +127,19 @@ class ChangeDetector:
                 best, self.surprise, self.age = evidence + surprise, surprise, int(age)
                 self.odds = evidence - thresholds.PRIOR_ODDS
 
-    def _renew(self, oldest: int, width: int) -> None:
-        """Start a hypothesis, and keep the ages spread evenly on a log scale."""
-        ages, dropped = self.ages.tolist(), len(self.ages)
-        if ages and ages[0] > oldest:
-            dropped = 0
+    def _renew(self, ages: list[float], oldest: int, width: int) -> None:
+        """Start a hypothesis, and keep the `ages` spread evenly on a log scale."""
+        order = sorted(ages, reverse=True)
+        if order and order[0] > oldest:
+            place = ages.index(order[0])
         elif len(ages) >= thresholds.HYPOTHESES:
-            gaps = [older / younger for older, younger in zip(ages, ages[2:], strict=False)]
-            dropped = 1 + gaps.index(min(gaps))
-        self.ages = np.array([*ages[:dropped], *ages[dropped + 1 :], 0.0])
-        grams, fresh = self.grams.reshape(-1, width, width), np.zeros((1, width, width))
-        self.grams = np.concatenate((grams[:dropped], grams[dropped + 1 :], fresh))
+            gaps = [older / younger for older, younger in zip(order, order[2:], strict=False)]
+            place = ages.index(order[1 + gaps.index(min(gaps))])
+        else:
+            place = len(ages)
+            ages.append(0.0)
+            self.grams = np.resize(self.grams, (len(ages), width, width))
+        ages[place] = self.grams[place] = 0.0
 
 
 def locate_change(scores: Array, age: int) -> int:
@@ -144,7 +156,7 @@ def locate_change(scores: Array, age: int) -> int:
         ends = sorted({round(low + (high - low) * k / (_PLACES - 1)) for k in range(_PLACES)})
         counts, pieces = np.array(ends), [scores[a:b] for a, b in pairwise([0, *ends])]
         grams = np.cumsum([piece.T.dot(piece) for piece in pieces], axis=0)
-        penalties, left = _regress(grams, _energies(grams, counts) / counts / min(size, 1e6))
+        penalties, left = _regress(grams, counts, counts * min(size, 1e6))
         shapes = (counts + thresholds.NOISE_ROWS) / 2.0
         changed = [math.lgamma(shape) for shape in shapes] - shapes * np.log(left / 2.0) - penalties
         best = int(np.argmax(changed + unchanged[counts - 1]))

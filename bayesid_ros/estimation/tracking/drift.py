@@ -27,26 +27,31 @@ _PACES = np.sqrt([0.0, *thresholds.SPEEDS])
 class MultipleModelBank:
     """The members other than the stationary segment, and the weights of all."""
 
-    walks: list[Belief]  # the slowest, and each faster one while the one before it is ahead
-    shape: Array
+    # None on a steady plant; else the slowest, and each faster one while the one before is ahead.
+    walks: list[Belief] = field(default_factory=list)
+    shape: Array = field(default_factory=lambda: np.zeros(0))  # empty until a walk needs it
     losses: Array = field(default_factory=lambda: np.zeros(MEMBERS))
     count: float = 0.0
     weights: Array = field(default_factory=lambda: np.eye(MEMBERS)[0])
     rows_due: int = 0
-
-    @classmethod
-    def around(cls, steady: Belief, shape: Array, awake: int = 1) -> MultipleModelBank:
-        return cls([steady.copy() for _ in range(awake)], shape)
 
     @property
     def share(self) -> float:
         """The weight of the walks."""
         return 1.0 - self.weights.item(0)
 
+    @property
+    def is_in_charge(self) -> bool:
+        """Whether the walks outweigh the stationary segment."""
+        return self.weights.item(0) < 0.5
+
     def models(self, steady: Belief) -> list[Array]:
         """One per weight. The fastest walk that is awake stands in for those asleep."""
         models = [steady.mean] + [walk.mean for walk in self.walks]
         return models + models[-1:] * (MEMBERS - len(models))
+
+    def mixture(self, steady: Belief) -> Array:
+        return self.weights.dot(np.array(self.models(steady))) if self.walks else steady.mean
 
     def update(self, regressors: Array, errors: Array, steady: Belief) -> None:
         """Learn from rows on which the members had these errors, one row of them each."""
@@ -54,7 +59,7 @@ class MultipleModelBank:
             walk.update(regressors, errors[index])
         # The time update costs O(n²), so it is done for several rows at once.
         self.rows_due += len(regressors)
-        if self.rows_due < max(len(steady.mean) // 20, 10 if self.share > 0.5 else 30):
+        if self.rows_due < max(len(steady.mean) // 20, 10 if self.is_in_charge else 30):
             return
         keep = math.exp(-self.rows_due / thresholds.RETURN_ROWS)
         for walk, speed in zip(self.walks, thresholds.SPEEDS, strict=False):
@@ -63,8 +68,10 @@ class MultipleModelBank:
             walk.covariance = add_scaled(walk.covariance, speed * self.rows_due, self.shape)
         self.rows_due = 0
 
-    def compare(self, energies: Array, rows: int, maturity: float) -> None:
+    def compare(self, energies: Array, rows: int, maturity: float, is_uneasy: bool) -> None:
         """Reweigh the members by their sums of whitened squared errors over some new rows."""
+        if not self.walks:
+            return
         keep = math.exp(-rows / thresholds.BANK_MEMORY)
         self.losses = keep * self.losses + energies
         self.count = count = keep * self.count + rows
@@ -78,6 +85,8 @@ class MultipleModelBank:
         ):
             self.walks.pop()
             self.losses[awake:] = self.losses[awake - 1]
+        elif awake == 1 and lead < -thresholds.SLEEPING_LAG and not is_uneasy:
+            self.walks, awake = [], 0
         scores[0] += thresholds.HANDICAP + thresholds.MATURITY_SHARE * maturity
         best = max(scores[: awake + 1])
         weights = [math.exp(score - best) for score in scores[: awake + 1]]
@@ -95,4 +104,6 @@ class MultipleModelBank:
 
     def forgetting(self, freedom: float) -> float:
         """The γ with about the same memory: a walk averages over √(freedom / speed) rows."""
+        if not self.walks:
+            return 1.0
         return 1.0 - float(self.weights.dot(_PACES)) / math.sqrt(max(freedom, 1.0))

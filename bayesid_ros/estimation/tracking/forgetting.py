@@ -10,7 +10,7 @@ from typing import ClassVar
 import numpy as np
 
 from bayesid_ros.arrays import Array, Indices
-from bayesid_ros.estimation.regression.kernels import Domain, expit
+from bayesid_ros.estimation.regression.kernels import Domain
 from bayesid_ros.estimation.regression.likelihood import Evaluate, Posterior, likelihood_of
 from bayesid_ros.estimation.regression.linalg import add_outer, add_scaled
 from bayesid_ros.estimation.regression.priors import kernel_domain
@@ -45,6 +45,9 @@ _RENEWED = 0.5
 _NO_RESPONSE = 0.1
 # OPT also waits until σ² moves by less than this share.
 _NOISE_TOLERANCE = 1e-5
+# For a fit that is only a start, this fall in f is not worth a step. σ² may then still move by the
+# second share of it.
+GOOD_ENOUGH, _NOISE_ENOUGH = 0.3, 0.1
 
 
 @dataclass
@@ -112,10 +115,13 @@ class ForgettingTracker:
     rate: ForgettingSearch | None = None
     unchecked: int = 0  # rows since the whole gradient was last looked at
     doubt: ClassVar[None] = None  # no change is ever suspected
+    is_idle: ClassVar[bool] = True  # all blocks take much the same work
 
     @classmethod
-    def fit(cls, statistics: Statistics, forgetting: float = 1.0) -> ForgettingTracker:
-        """The fully optimised fit."""
+    def fit(
+        cls, statistics: Statistics, forgetting: float = 1.0, enough: float = 0.0
+    ) -> ForgettingTracker:
+        """The fully optimised fit, or that at which no step promises a fall in f of `enough`."""
         structure = statistics.structure
         statistics = statistics.summed() if structure.is_tc else statistics
         theta = np.concatenate([term.kernel.guess(1.0, 1.0) for term in structure.kernels])
@@ -123,7 +129,7 @@ class ForgettingTracker:
         tracker = cls(statistics, Search(theta), np.zeros(structure.size), noise, forgetting)
         # Each term's best start depends on the others and on σ², which the first round settles.
         for _ in range(min(len(structure.kernels), 2)):
-            tracker.refine()
+            tracker.refine(enough)
         return tracker
 
     @classmethod
@@ -151,13 +157,17 @@ class ForgettingTracker:
         return sum(self.search.freedoms) + len(self.structure.flat)
 
     @property
+    def rows_seen(self) -> float:
+        """Their weight."""
+        return self.statistics.weight
+
+    @property
     def theta(self) -> Array:
         return self.search.theta
 
     def hyperparameters(self, term: KernelTerm) -> tuple[float, float]:
         """λ and β."""
-        theta = self.theta[term.theta]
-        return term.kernel.scale(theta), expit(theta.item(1))
+        return term.kernel.figures(*self.theta.tolist()[term.theta][:2])[:2]
 
     def estimate_forgetting(self) -> None:
         """Turn Algorithm 2 into Algorithm 3, starting from the present γ."""
@@ -185,7 +195,7 @@ class ForgettingTracker:
         if self.rate is not None:
             self.rate.follow(self.statistics, posterior, self.model)
 
-    def refine(self) -> None:
+    def refine(self, enough: float = 0.0) -> None:
         """Optimise fully, from the best of θ and a few guesses at each response's length."""
         statistics = self.statistics
         evaluate = likelihood_of(statistics, self.noise_variance)
@@ -198,7 +208,7 @@ class ForgettingTracker:
                 theta[own] = kernel.guess(length, power / length)
                 best = min(best, evaluate(theta), key=lambda posterior: posterior.value)
         self.search.theta, self.model = best.theta, best.mean
-        self._converge()
+        self._converge(enough)
 
     def reopened_theta(self) -> Array:
         """θ, but for a term with no response: that of a long one which the data just fail to show.
@@ -218,20 +228,23 @@ class ForgettingTracker:
     def _domain(self) -> Domain:
         return kernel_domain(self.structure)
 
-    def _converge(self) -> Posterior:
+    def _converge(self, enough: float = 0.0) -> Posterior:
         """OPT. The two step rules alternate between long and short steps, so both must stall."""
         self.search.last_theta, stalled = None, 0
         for _ in range(MOST_STEPS):
             before = self.statistics.regularising_noise(self.noise_variance)
             evaluate, start = self._start()
-            posterior = self.search.step(evaluate, self._domain, start)
+            posterior = self.search.step(evaluate, self._domain, start, enough)
             self.model, fall = posterior.mean, start.value - posterior.value
             moved = abs(self.statistics.regularising_noise(self.noise_variance) / before - 1.0)
             is_stalled = fall <= TOLERANCE * abs(posterior.value) and moved < _NOISE_TOLERANCE
             stalled = stalled + 1 if is_stalled else 0
-            if stalled == 2:
+            if stalled == 2 or (posterior is start and moved < _NOISE_ENOUGH * enough):
                 break
         return posterior
+
+    def all_statistics(self) -> Statistics:
+        return self.statistics
 
     def uncertainty(self) -> Uncertainty:
         return Uncertainty(self.statistics, self.noise_variance, self.model, self.theta)

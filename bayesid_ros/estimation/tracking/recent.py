@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -17,30 +16,6 @@ _TIME, _DRIFT_WEIGHT, _ERROR = range(-3, 0)
 
 
 @dataclass
-class WaitingRows:
-    """Blocks that have yet to be learned, and the sum of their squared prediction errors."""
-
-    rows: list[Array] = field(default_factory=list)
-    times: list[Indices] = field(default_factory=list)
-    count: int = 0
-    energy: float = 0.0
-
-    def add(self, rows: Array, times: Indices, errors: Array) -> None:
-        self.rows.append(rows)
-        self.times.append(times)
-        self.count, self.energy = self.count + len(rows), self.energy + float(errors.dot(errors))
-
-    def is_loud(self, variance: float) -> bool:
-        """Whether the errors are too large for noise of this variance."""
-        return self.energy > variance * (self.count + thresholds.LOUD * math.sqrt(2 * self.count))
-
-    def take(self) -> tuple[Array, Indices]:
-        taken = np.concatenate(self.rows), np.concatenate(self.times)
-        self.rows, self.times, self.count, self.energy = [], [], 0, 0.0
-        return taken
-
-
-@dataclass
 class RecentRows:
     """`table` holds the latest rows, with notes on each; older ones are summed in `settled`."""
 
@@ -49,6 +24,7 @@ class RecentRows:
     whole: Statistics  # `settled` and the first `included` rows, to spare summing them again
     included: int = 0
     count: int = 0
+    ended: Statistics | None = None  # of the segments before, since it was last cleared
 
     @classmethod
     def after(cls, settled: Statistics, features: int) -> RecentRows:
@@ -116,11 +92,12 @@ class RecentRows:
         self.count -= count
         self.whole, self.included = self.settled, 0
 
-    def restart(self, count: int, statistics: Statistics) -> None:
-        """Make the last `count` rows, which have these statistics, a new segment."""
+    def restart(self, count: int, before: Statistics, after: Statistics) -> None:
+        """Make the last `count` rows a new segment, given the statistics on either side."""
         self._keep(count)
         self.settled = Statistics.empty(self.settled.structure)
-        self.whole, self.included = statistics, count
+        self.ended = before if self.ended is None else self.ended.joined(before)
+        self.whole, self.included = after, count
 
     def _keep(self, count: int) -> None:
         self.table[:count] = self.table[self.count - count : self.count]

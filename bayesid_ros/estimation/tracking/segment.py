@@ -11,8 +11,8 @@ import numpy as np
 from bayesid_ros.arrays import Array
 from bayesid_ros.estimation.regression.kalman import Belief
 from bayesid_ros.estimation.regression.likelihood import DenseLikelihood, DensePosterior
-from bayesid_ros.estimation.regression.priors import OLD_ERROR, FirstPrior, InheritedPrior
-from bayesid_ros.estimation.regression.sgp import Search
+from bayesid_ros.estimation.regression.newton import Hyperprior
+from bayesid_ros.estimation.regression.priors import ANYWHERE, OLD_ERROR, FirstPrior, InheritedPrior
 from bayesid_ros.estimation.regression.statistics import Statistics, residuals
 from bayesid_ros.estimation.tracking import thresholds
 from bayesid_ros.estimation.tracking.change_prior import theta_for_change
@@ -24,7 +24,7 @@ class Refit:
     """A search for θ on a snapshot of the statistics, which can take one step per block."""
 
     prior: FirstPrior | InheritedPrior
-    search: Search
+    theta: Array
     statistics: Statistics
     noise_variance: float
     steps: int  # that are left
@@ -33,16 +33,26 @@ class Refit:
 
     @cached_property
     def posterior(self) -> DensePosterior:
-        """At the search's θ."""
+        """At `theta`."""
         centre = self.prior.old_model if isinstance(self.prior, InheritedPrior) else None
         noise = self.statistics.regularising_noise(self.noise_variance)
-        likelihood = DenseLikelihood(self.statistics, self.prior, centre)
-        return DensePosterior(likelihood, noise, self.search.theta)
+        return DensePosterior(
+            DenseLikelihood(self.statistics, self.prior, centre), noise, self.theta
+        )
 
-    def step(self) -> None:
-        start = self.posterior
-        self.posterior = self.search.step(start.at, self.prior.domain, start, self.enough)
-        self.steps = 0 if self.posterior is start else self.steps - 1
+    def start_from(self, posterior: DensePosterior) -> None:
+        if posterior is not self.posterior:
+            self.posterior, self.theta, self.noise_variance = (
+                posterior,
+                posterior.theta,
+                posterior.noise,
+            )
+
+    def step(self, hyperprior: Hyperprior) -> None:
+        start, floor = self.posterior, self.statistics.regularising_noise(0.0)
+        posterior, fall = hyperprior.step(start, self.prior.domain, floor, self.enough)
+        self.start_from(posterior)
+        self.steps = self.steps - 1 if fall > thresholds.LANDING * self.enough else 0
 
 
 @dataclass
@@ -50,7 +60,8 @@ class Segment:
     """Hyperparameters from the last refit, and a belief that each block keeps exact for them."""
 
     prior: FirstPrior | InheritedPrior
-    search: Search
+    hyperprior: Hyperprior
+    theta: Array
     noise_variance: float
     belief: Belief
     prior_covariance: Array
@@ -62,9 +73,11 @@ class Segment:
         """The segment that starts from the plain kernels' fit. It needs a refit."""
         theta, prior = fit.reopened_theta(), FirstPrior(fit.structure)
         theta = np.append(theta, theta[prior.domain.scales] + thresholds.ROUGH_START)
-        search = Search(theta, theta, np.full(len(theta), thresholds.FIRST_STIFFNESS))
+        hyperprior = Hyperprior(
+            np.append(theta, 0.0), np.append(np.full(len(theta), thresholds.STIFFNESS), 0.0)
+        )
         belief = Belief(fit.model, np.empty(0))
-        return cls(prior, search, fit.noise_variance, belief, np.empty(0), fit.freedom)
+        return cls(prior, hyperprior, theta, fit.noise_variance, belief, np.empty(0), fit.freedom)
 
     @property
     def is_first(self) -> bool:
@@ -81,54 +94,88 @@ class Segment:
             self.refit.later.append(rows)
         return self.belief.update(regressors, errors)
 
+    def learn(self, rows: Array) -> None:
+        """The same for any number of rows."""
+        for start in range(0, len(rows), thresholds.PIECE):
+            piece = rows[start : start + thresholds.PIECE]
+            self.update(piece, piece[:, :-1], residuals(piece, self.belief.mean))
+
     def begin_refit(
-        self, statistics: Statistics, steps: int, enough: float = thresholds.ENOUGH
+        self, statistics: Statistics, steps: int | None = None, enough: float = thresholds.ENOUGH
     ) -> Refit:
         """Estimate σ², and prepare to step θ until a step promises less than `enough`."""
+        if steps is None:
+            is_long = statistics.structure.taps > thresholds.LONG_TAPS
+            steps = thresholds.LONG_STEPS if is_long else thresholds.STEPS
+            steps = 1 if statistics.weight < thresholds.YOUNG_ROWS else steps
         noise = self.noise_variance
         if self.freedom:
             noise = statistics.noise_variance(self.belief.mean, self.freedom)
-        self.refit = Refit(self.prior, self.search.restarted(), statistics, noise, steps, enough)
-        _ = self.refit.posterior  # this block's piece of the work
+        self.refit = Refit(self.prior, self.theta, statistics, noise, steps, enough)
+        start = self.refit.posterior  # this block's piece of the work
+        if (
+            steps
+            and not self.is_first
+            and 1.0 < statistics.weight / statistics.structure.size < 4.0
+        ):
+            self.refit.start_from(self._quiet_start(start))
         return self.refit
+
+    def _quiet_start(self, start: DensePosterior) -> DensePosterior:
+        """`start`, or else the old noise and a free part that makes the errors, if that is likelier.
+
+        No step leads from the one to the other, since f is flat while that part is small.
+        """
+        anchor, free = self.hyperprior.anchor, self.free_prior
+        move = anchor - np.append(start.theta, math.log(start.noise))
+        if move.item(-1) > -math.log(thresholds.JUMP_LOUDNESS):
+            return start
+        move[len(start.theta) + ANYWHERE] += -math.log(thresholds.JUMP.anywhere)
+        move[-1] = max(
+            move.item(-1), math.log(self.refit.statistics.regularising_noise(0.0) / start.noise)
+        )
+        return min(start, start.moved(move), key=self.hyperprior.objective)
 
     def advance_refit(self, refit: Refit) -> bool:
         """Take one step, or else rebuild the belief. Returns whether the refit has ended."""
         if refit.steps:
-            refit.step()
-            return False
+            refit.step(self.hyperprior)
+            if refit.steps or refit.statistics.weight >= thresholds.YOUNG_ROWS:
+                return False
         posterior, self.refit = refit.posterior, None
-        self.search, self.noise_variance = refit.search, refit.noise_variance
+        self.theta, self.noise_variance = refit.theta, refit.noise_variance
         self.prior_covariance, self.freedom = posterior.prior_covariance, posterior.freedom
         self.belief = Belief(posterior.mean, (posterior.covariance / posterior.noise).T)
         if refit.later:
-            rows = np.concatenate(refit.later)
-            self.belief.update(rows[:, :-1], residuals(rows, self.belief.mean))
+            self.learn(np.concatenate(refit.later))
         return True
 
     def refit_now(
-        self, statistics: Statistics, steps: int, enough: float = thresholds.ENOUGH
+        self, statistics: Statistics, steps: int | None = None, enough: float = thresholds.ENOUGH
     ) -> DensePosterior:
         refit = self.begin_refit(statistics, steps, enough)
         while not self.advance_refit(refit):
             pass
         return refit.posterior
 
-    def successor(self, posterior: DensePosterior, after: Statistics, regressors: Array) -> Segment:
-        """The segment that follows a change, from this one's posterior before it.
+    def successor(self, noise: float, rows: Array, regressors: Array) -> Segment:
+        """The segment that follows this one, whose belief is scaled by `noise`, before its rows.
 
-        `after` holds the rows since the change and `regressors` their usual covariance.
+        Those `rows` show the size of the change, and `regressors` is their usual covariance.
         """
-        prior = InheritedPrior(self.free_prior, posterior.mean, posterior.covariance)
-        misfit = after.squared_error(posterior.mean) / after.weight
-        size = max(misfit - self.noise_variance, misfit / 4.0, posterior.noise)
-        theta = theta_for_change(prior, self.search.theta, regressors, size, thresholds.JUMP)
-        held = thresholds.AMPLITUDE_STIFFNESS, thresholds.SHAPE_STIFFNESS
+        prior = InheritedPrior(self.free_prior, self.belief.mean, noise * self.belief.covariance)
+        errors = residuals(rows, prior.old_model)
+        misfit = float(errors.dot(errors)) / len(rows)
+        size = max(misfit - self.noise_variance, misfit / 4.0, noise)
+        theta = theta_for_change(prior, self.theta, regressors, size, thresholds.JUMP)
+        held = thresholds.STIFFNESS, thresholds.SHAPE_STIFFNESS
         stiffness = np.where(prior.domain.is_amplitude, *held)
         stiffness[OLD_ERROR] = thresholds.SHAPE_STIFFNESS
         # What the errors owe to the change is not known yet. Too little noise would be overfitted.
-        noise = min(misfit / 1.5, thresholds.LOUDEST * self.noise_variance)
-        noise = max(noise, math.sqrt(self.noise_variance * misfit))
-        belief = Belief(posterior.mean, np.empty(0))
-        search = Search(theta, theta, stiffness)
-        return Segment(prior, search, noise, belief, np.empty(0), 0.0)
+        guess = min(misfit / 1.5, thresholds.LOUDEST * self.noise_variance)
+        guess = max(guess, math.sqrt(self.noise_variance * misfit), noise)
+        belief = Belief(prior.old_model, np.empty(0))
+        hyperprior = Hyperprior(
+            np.append(theta, math.log(noise)), np.append(stiffness, thresholds.STIFFNESS)
+        )
+        return Segment(prior, hyperprior, theta, guess, belief, np.empty(0), 0.0)

@@ -9,13 +9,16 @@ from typing import NamedTuple
 # ---- Spreading the work ----
 
 # Longer blocks are taken in pieces, since the Kalman update is cubic in their length.
-PIECE = 50
-# On a steady plant rows wait and are learned together, since most of an update's cost is per call:
-# at most so many, and this share of the segment, which bounds what the estimate lags.
-MOST_WAITING, WAITING_SHARE = 30, 0.08
-# They stop waiting when their errors' energy is this many standard deviations high, which white
-# noise gives one time in twelve. None waits while the odds of a change are above the second.
-LOUD, QUIET_ODDS = 1.5, -3.0
+PIECE = 80
+# On a steady plant, at most so many rows wait, and this share of the segment.
+MOST_WAITING, WAITING_SHARE = 80, 0.25
+# Nor do more wait than this many per unit by which the odds of a change are short of a test.
+ROWS_PER_ODDS = 15.0
+# The chart remembers so many rows. It raises an alarm when their errors' energy is this many
+# standard deviations high, or their part along the detector's features this many times as large
+# as usual. White noise does either about once in a hundred blocks.
+CHART_MEMORY, LOUD, ALIGNED = 25.0, 2.7, 3.3
+OPEN_STEPS = 1
 # One piece of a refit is done per this many rows, or per block if that is shorter.
 ROWS_PER_CHORE = 10
 
@@ -23,18 +26,22 @@ ROWS_PER_CHORE = 10
 
 # Its hyperparameters are refitted when its rows have grown by this factor. 2 costs a point of fit.
 REFIT_GROWTH = 1.4
-# Under so many rows a refit cannot wait, but is cheap. It then takes one step at once, this often.
-YOUNG_ROWS, YOUNG_GROWTH = 120, 1.2
-# SGP steps per refit. Beyond so many taps refits are rare, and a θ left behind would stay long.
+# Under so many rows a refit cannot wait, but is cheap. It then takes one step, and ends at once.
+YOUNG_ROWS = 90
+# Steps per refit. Beyond so many taps refits are rare, and a θ left behind would stay long.
 STEPS, LONG_STEPS, LONG_TAPS = 3, 8, 300
 # A fall in f of less than the first is not worth a step, since f is known only to a few units.
 # The second is for a full optimisation.
 ENOUGH, CONVERGED = 0.1, 1e-6
+# Newton's method has converged after a step that promised under this many times as much.
+LANDING = 15.0
+# The detector's features and the walks' shape are renewed when the rows have grown by this factor.
+SHAPE_GROWTH = 1.8
 # The roughness starts this far below the kernel, in log variance.
 ROUGH_START = -3.5
 # A few rows cannot settle so many hyperparameters, so each is held near its start with one over
-# its prior variance: in a first segment, and for the amplitudes and shapes of a later one.
-FIRST_STIFFNESS, AMPLITUDE_STIFFNESS, SHAPE_STIFFNESS = 0.02, 0.05, 0.4
+# its prior variance. After a change the shapes are held by the second, since they were known.
+STIFFNESS, SHAPE_STIFFNESS = 0.035, 0.4
 # After a change, the first guess at the noise variance is at most this multiple of the old one,
 # since most of a large error is the change.
 LOUDEST = 30.0
@@ -58,8 +65,10 @@ class ChangeShape(NamedTuple):
 
 
 # For a jump this is only where the fit starts. The walks keep theirs, so it is wider.
-JUMP = ChangeShape(0.02, 0.01, 0.1, 0.5, 0.004, 0.01, series_decay=0.0)
+JUMP = ChangeShape(0.01, 0.003, 0.2, 0.5, 0.001, 0.01, series_decay=0.3)
 DRIFT = ChangeShape(0.3, 0.03, 0.2, 0.45, 0.002, 0.02, series_decay=1.5)
+# A shifted pole changes a response h by about t h(t), which outlasts it by about this factor.
+STRETCH = 1.5
 # A walk may also move a pole, in frequency and in damping, with these further shares.
 POLE_SHARES = (0.3, 0.1)
 # A signal that has hardly moved counts as one of this variance, or its share would be unbounded.
@@ -85,6 +94,8 @@ CLIP = 3.0
 PRIOR_ODDS, LEVEL_PENALTY = 5.0, 2.5
 # So many hypotheses cover the horizon on a log scale. Their starts are at least so many rows apart.
 HYPOTHESES, SPACING = 8, 8
+# In a long piece, hypotheses also start so many rows before its end.
+LAST_ROWS = (30, 10)
 # A change is placed at most this many rows back, which bounds the memory.
 HORIZON = 1000
 # A plant that has been steady for this many rows is as likely to change as one just met. The odds
@@ -100,7 +111,7 @@ TESTED, DISMISSED = 1.0, -2.0
 # detector's log Bayes factor passes the third. That shortens the mean delay by a fifth.
 LEAD, SUPPORTED_LEAD, EVIDENCE = 9.0, 3.0, 13.0
 # The post-change model is placed and fitted anew when its rows have grown by this factor, with so
-# many SGP steps.
+# many steps.
 RENEWAL_GROWTH, TEST_STEPS = 1.7, 2
 # So it is when the detector suspects a later change, of under this share of its age.
 OVERTAKEN = 0.25
@@ -108,6 +119,7 @@ OVERTAKEN = 0.25
 OLDEST_SHARE = 0.75
 # A jump makes the errors' variance at least this many times that of so many rows before.
 JUMP_LOUDNESS, USUAL_ROWS = 3.0, 200
+SOON = 300
 # However few the taps, two changes within this many samples are one.
 SETTLING = 60
 
@@ -127,3 +139,4 @@ RETURN_ROWS = 5000.0
 # A walk that leads the next slower member by this much wakes the next faster one. On a steady
 # plant only the slowest runs.
 WAKING_LEAD = 0.7
+WAKING_ODDS, SLEEPING_LAG, HEAD_START = -3.0, 1.5, 100

@@ -32,4 +32,4 @@ class InputCausalityTest:
     @property
     def strength(self) -> float:
         """The evidence, over that which proves a relation."""
-        return self.moments.last_explained(_LAGS)[1] / (_SIGNIFICANT + self.overfit)
+        return self.moments.last_explained(_LAGS) / (_SIGNIFICANT + self.overfit)

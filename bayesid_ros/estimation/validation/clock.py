@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import cho_solve
 
 from bayesid_ros.analysis.transfer import divided
-from bayesid_ros.arrays import Array, Indices
+from bayesid_ros.arrays import Array, Indices, fft_size
 from bayesid_ros.estimation.regression.linalg import cholesky
 from bayesid_ros.estimation.screening.history import Excerpt
 from bayesid_ros.estimation.validation.reference import ReferenceFit
@@ -84,6 +84,8 @@ def _lead(u: Array, places: Indices, errors: Array) -> int:
     """By how many samples the input's moves seem to follow the output's surprises."""
     surprises = np.zeros(len(u))
     surprises[places] = errors
-    moves, size = np.diff(u, prepend=u[0])[places[0] :], 2 * (len(u) - places[0])
+    moves, size = np.diff(u, prepend=u[0])[places[0] :], fft_size(2 * (len(u) - places.item(0)))
     spectrum = np.fft.rfft(moves, size) * np.fft.rfft(surprises[places[0] :], size).conj()
-    return int(np.abs(np.fft.irfft(spectrum)[: int(_LONGEST_LEAD * len(places)) + 1]).argmax())
+    return int(
+        np.abs(np.fft.irfft(spectrum, size)[: int(_LONGEST_LEAD * len(places)) + 1]).argmax()
+    )

@@ -12,8 +12,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayesid_ros.analysis.band import relative_errors, widest_band
-from bayesid_ros.analysis.transfer import TransferFunction, rms
+from bayesid_ros.analysis.transfer import rms
 from bayesid_ros.arrays import Array, Complex
+from bayesid_ros.estimation.deferred import Pieces
 from bayesid_ros.estimation.predictor.form import (
     DIRECTION,
     LEVEL,
@@ -83,9 +84,9 @@ class Reference:
     value: Complex
     std: Array
 
-    def distance(self, transfer: TransferFunction) -> float:
-        """The root mean square of another response's relative difference."""
-        return _distance(transfer.at(self.omega)[0], self.value)
+    def distance(self, values: Complex) -> float:
+        """The root mean square of the relative difference of another response, at `omega`."""
+        return _distance(values, self.value)
 
     @property
     def precision(self) -> float:
@@ -98,16 +99,18 @@ def diagnose(
     settings: EstimatorSettings,
     last: Diagnosis,
     theta: Array | None,
-) -> Reference | None:
+) -> Pieces[Reference | None]:
     """None if the record is too short. `last` and `theta` are from the diagnosis before."""
     if not record.has_row(0).any() or np.ptp(record.y) == 0.0:
         return None
-    fit = ReferenceFit.of(record, PredictorForm.around(record, settings), theta)
+    fit = yield from ReferenceFit.of(record, PredictorForm.around(record, settings), theta)
     if fit is None:
         return None
     causes = ["collinear_inputs"] * are_collinear(record.u)
     causes += ["plain_input"] * is_plain(fit.rows[:, fit.structure.inputs[0].taps])
-    feedback = find_feedback(record, fit)
+    yield
+    feedback = yield from find_feedback(record, fit)
+    yield
     if feedback.only_reacts:
         causes.append("feedback:constant_set_point")
     elif is_output_early(record, fit):
@@ -115,17 +118,19 @@ def diagnose(
     elif feedback.reacts:
         causes.append("feedback")
     elif not settings.first_lag:
-        fit = _with_feedthrough(record, fit)
-    fit = _with_dead_time(record, fit)
-    fit = _with_friction(record, fit, _KEPT if "friction" in last.causes else _FOUND)
+        fit = yield from _with_feedthrough(record, fit)
+    fit = yield from _with_dead_time(record, fit)
+    fit = yield from _with_friction(record, fit, _KEPT if "friction" in last.causes else _FOUND)
     causes += ["friction"] * (fit.form.friction is not None)
+    yield
     posterior, omega, value, std = calibrated(fit, settings)
+    yield
     causes += _slowness(fit, posterior, last)
     misfit, lag = _LEAST_MISFIT, 0.0
     if fit.form.friction is not None and len(record.u) > 1:
         misfit = _UNSEEN_FRICTION
-    if (found := find_nonlinearity(record, fit)) is not None:
-        rival = _posterior(found[1], settings).transfer(0).at(omega)[0]
+    if (found := (yield from find_nonlinearity(record, fit))) is not None:
+        rival = _posterior(found[1], settings).values(0, omega)
         distance = _distance(rival, value)
         causes += [f"nonlinear:{found[0]}"] * (distance > _NOTABLE_MISFIT)
         misfit = max(misfit, distance)
@@ -135,16 +140,19 @@ def diagnose(
     return Reference(diagnosis, fit, posterior, omega, value, std)
 
 
-def _with_feedthrough(record: Excerpt, fit: ReferenceFit) -> ReferenceFit:
+def _with_feedthrough(record: Excerpt, fit: ReferenceFit) -> Pieces[ReferenceFit]:
     """With lag 0 if the output follows the input within the sample, as after resampling."""
     moves = np.diff(record.u)[:, fit.places - 1]
     energies = np.einsum("ij,ij->i", moves, moves) * fit.errors.dot(fit.errors)
     if not (len(fit.errors) * (moves @ fit.errors) ** 2 > _FOUND**2 * energies).any():
         return fit
-    return ReferenceFit.of(record, replace(fit.form, feedthrough=True), fit.tracker.theta) or fit
+    rival = yield from ReferenceFit.of(
+        record, replace(fit.form, feedthrough=True), fit.tracker.theta
+    )
+    return rival or fit
 
 
-def _with_dead_time(record: Excerpt, fit: ReferenceFit) -> ReferenceFit:
+def _with_dead_time(record: Excerpt, fit: ReferenceFit) -> Pieces[ReferenceFit]:
     """With the inputs' terms moved to the end of a long dead time, which groups would blur."""
     form = fit.form
     sizes = np.abs(fit.model @ form.numerator_maps * form.scaling.input_scales).max(axis=0)
@@ -152,23 +160,23 @@ def _with_dead_time(record: Excerpt, fit: ReferenceFit) -> ReferenceFit:
     first_lag = onset - _BEFORE_ONSET - onset // 8
     if form.feedthrough or first_lag < form.first_lag + _BEFORE_ONSET:
         return fit
-    rival = ReferenceFit.of(record, form.delayed(first_lag), fit.tracker.theta)
+    rival = yield from ReferenceFit.of(record, form.delayed(first_lag), fit.tracker.theta)
     is_better = (
         rival is not None and rival.tracker.noise_variance < 0.97 * fit.tracker.noise_variance
     )
     return rival if rival is not None and is_better else fit
 
 
-def _with_friction(record: Excerpt, fit: ReferenceFit, needed: float) -> ReferenceFit:
+def _with_friction(record: Excerpt, fit: ReferenceFit, needed: float) -> Pieces[ReferenceFit]:
     """With Coulomb friction if the output, as a speed or as a position, clearly shows any."""
     best, strongest = fit, needed
     for output in (SPEED, POSITION):
+        yield
         form = fit.form.with_friction(output, record)
-        if min(form.sliding_rows(record)) < FEWEST_ROWS // 2:
-            continue
-        rival = ReferenceFit.of(record, form, fit.tracker.theta)
+        rival = yield from ReferenceFit.of(record, form, fit.tracker.theta, FEWEST_ROWS // 2)
         if rival is None:
             continue
+        yield
         friction = -rival.model[rival.structure.slice_of(DIRECTION)].item(0)
         gains = (rival.model @ form.numerator_maps).sum(axis=1) * form.scaling.input_scales.ravel()
         strength = -rival.significance(DIRECTION)

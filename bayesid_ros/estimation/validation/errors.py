@@ -30,10 +30,6 @@ class ErrorMonitor:
         variance = float(np.mean(errors**2))
         return cls(variance, variance, variance)
 
-    @property
-    def has_broken_down(self) -> bool:
-        return self.exceed(self.usual_error)
-
     def exceed(self, usual: float) -> bool:
         """Whether the last errors are a breakdown, against errors of the variance `usual`."""
         return self.short_error > max(_BREAKDOWN * usual, _NEGLIGIBLE * self._variance)

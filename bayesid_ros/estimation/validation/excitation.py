@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
+from functools import cache
 
 import numpy as np
+from scipy.linalg.lapack import dsyev
 
-from bayesid_ros.arrays import Array, Mask
+from bayesid_ros.arrays import Array, Indices, Mask
 from bayesid_ros.estimation.validation.moments import Moments, lags
 
 _ROUGH = 0.6  # the variance of an input's moves over its own; white noise has 2
@@ -29,14 +31,13 @@ class PersistentExcitationTest:
         taps, count = len(h), len(usable)
         if taps > 2:
             u = u[-count - taps + 1 :]
-            spread = sorted({round(taps ** (step / 5)) - 1 for step in range(6)})
-            self.moments.add(count, lags(u, taps)[:, spread][usable])
+            self.moments.add(count, lags(u, taps)[:, _spread(taps)].compress(usable, 0))
             # Twice the response's own envelope, since a model is too quick without slow inputs.
             sizes = np.abs(h)
             low_pass = np.convolve(sizes, sizes)[sizes.argmax() :][:taps]
             size = math.sqrt(low_pass.dot(low_pass))
             if size > 0.0:  # white noise keeps its variance through this low-pass
-                smooth = np.convolve(u, low_pass / size, "valid")
+                smooth = np.correlate(u, low_pass[::-1] / size)
                 self.slow_span = (float(low_pass.sum()) / size) ** 2
                 self.slow_part.add(count, smooth[usable], u[taps - 1 :][usable])
 
@@ -55,6 +56,12 @@ class PersistentExcitationTest:
         return _has_rank_two(self.moments.covariance())
 
 
+@cache
+def _spread(taps: int) -> Indices:
+    """A few lags, evenly spaced on a log scale."""
+    return np.array(sorted({round(taps ** (step / 5)) - 1 for step in range(6)}))
+
+
 def is_rough(u: Array) -> bool:
     """Whether each row of `u` is like white noise, which soon shows all the motion that it has."""
     return bool((np.diff(u).var(axis=1) > _ROUGH * u.var(axis=1)).all())
@@ -66,5 +73,5 @@ def is_plain(lagged: Array) -> bool:
 
 
 def _has_rank_two(covariance: Array) -> bool:
-    strengths = np.linalg.eigvalsh(covariance)
+    strengths = dsyev(covariance, compute_v=0)[0]
     return bool(strengths[-3] < 1e-4 * strengths[-1])

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesid_ros.analysis.transfer import TransferFunction, rms
-from bayesid_ros.arrays import Array, Indices
+from bayesid_ros.arrays import Array, Indices, Mask
+from bayesid_ros.estimation.deferred import Pieces
 from bayesid_ros.estimation.predictor.form import LEVEL
 from bayesid_ros.estimation.regression.linalg import cholesky
 from bayesid_ros.estimation.regression.structure import TARGET
@@ -22,6 +23,7 @@ _KEPT_MOVES = 0.95
 # The output must explain this share of what the input's own past does not, and twice the log
 # likelihood ratio must pass this multiple of what chance gives its coefficients.
 _NOTABLE, _SIGNIFICANT = 0.05, 3.0
+_CANCELLED = 1e-3  # a difference under this share has lost too many digits
 _PLAIN = 0.3  # the share where the large moves count too
 _ROUNDING = 1e-9  # of the largest move
 _RESTLESS = 0.2  # the median bend over the mean one
@@ -40,13 +42,14 @@ class Feedback(NamedTuple):
     only_reacts: bool  # as under a constant set point, which shows the controller and no plant
 
 
-def find_feedback(record: Excerpt, fit: ReferenceFit) -> Feedback:
+def find_feedback(record: Excerpt, fit: ReferenceFit) -> Pieces[Feedback]:
     structure, rows, places = fit.structure, fit.rows[-_MOST_ROWS:], fit.places[-_MOST_ROWS:]
     own = [structure.constant, *(i for t in structure.inputs for i in _indices(t.taps))]
     columns = [*own, *_indices(structure.slice_of(TARGET)), structure.slice_of(LEVEL).start, -1]
-    regressors, found = rows[:, columns], []
+    regressors, found = rows.take(columns, 1), []
     inputs = fit.form.scaling.inputs(record.u)
     for index, u in enumerate(inputs):
+        yield
         moves = u[places] - u[places - 1]
         # The structure's lags may start late, so the input's newest values are added.
         newest = [u[places - lag] for lag in range(1, min(fit.form.first_lag, 4))]
@@ -58,8 +61,10 @@ def find_feedback(record: Excerpt, fit: ReferenceFit) -> Feedback:
         if not moves.any():
             continue
         outputs, direction = len(columns) - len(own), _direction(fit, index)
-        gram, rest = (part.T @ part for part in (table[usual], table[~usual]))
-        alone, with_past, with_present, mirror = _residuals(gram + rest, outputs)
+        yield
+        whole = table.T @ table
+        alone, with_past, with_present, mirror = _residuals(whole, outputs)
+        gram = _gram_of(table, usual, whole)
         if not direction and fit.errors.var() * fit.form.step_scale**2 < _NOISE * record.y.var():
             direction = -mirror  # what is new in each output is only noise, and no plant's answer
         # Ramps and steps bend now and then. A reaction to a noisy sensor is there at each sample.
@@ -68,8 +73,8 @@ def find_feedback(record: Excerpt, fit: ReferenceFit) -> Feedback:
         reacts = is_restless and _explains(gram, int(usual.sum()), outputs, direction, _NOTABLE)
         # A step within a sample is split over two, and the output's mean foretells the second part.
         is_still = np.abs(np.diff(u, prepend=u[0])) <= _ROUNDING * np.abs(moves).max()
-        whole = table[is_still[places - 1] | ~is_still[places - 2]]
-        reacts = reacts or _explains(whole.T @ whole, len(whole), outputs, 0.0, _PLAIN)
+        kept = is_still[places - 1] | ~is_still[places - 2]
+        reacts = reacts or _explains(_gram_of(table, kept, whole), kept.sum(), outputs, 0.0, _PLAIN)
         is_exact = (
             len(moves) > 2 * len(gram)
             and with_present < _EXACT * alone
@@ -83,6 +88,15 @@ def find_feedback(record: Excerpt, fit: ReferenceFit) -> Feedback:
             reacts, is_exact = reacts or is_controller, is_exact and is_controller
         found.append(Feedback(bool(reacts), bool(is_exact)))
     return Feedback(any(f.reacts for f in found), any(f.only_reacts for f in found))
+
+
+def _gram_of(table: Array, kept: Mask, whole: Array) -> Array:
+    """Of the `kept` rows, which are most, given that of all."""
+    rest = table[~kept]
+    gram = whole - rest.T @ rest
+    if np.all(gram.diagonal() > _CANCELLED * whole.diagonal()):
+        return gram
+    return table[kept].T @ table[kept]
 
 
 def _controller(u: Array, y: Array, others: list[Array], places: Indices) -> tuple[bool, bool]:
@@ -125,7 +139,8 @@ def _direction(fit: ReferenceFit, index: int) -> float:
     numerator = fit.model @ form.numerator_maps[index]
     h, errors = TransferFunction(numerator, form.denominator(fit.model), *spread).impulse(count)
     steps, stds = h.cumsum(), rms(errors.cumsum(axis=1))
-    steps[np.abs(steps) < _CLEAR * stds] = 0.0
+    least = _NOISE * form.step_scale / form.scaling.input_scales.item(index)
+    steps[np.abs(steps) < np.maximum(_CLEAR * stds, least)] = 0.0  # a shrunk fit has no spread
     return steps.item(np.abs(steps).argmax())
 
 

@@ -30,7 +30,7 @@ from bayesid_ros.estimation.validation.verdict import (
 # whose reviews cost more) and while it is not.
 _REVIEW_TRUSTED, _REVIEW_DOUBTED = 200, 30
 # A lack of excitation lasts until the rows have grown by at least this share.
-_TELLING_GROWTH = 0.2
+_TELLING_GROWTH = 0.3
 # The least share of the output's variance that the input must explain. A true model explains
 # half of it at SNR 1.
 _LEAST_EXPLAINED = 0.2
@@ -65,6 +65,7 @@ class Health:
     richness: PersistentExcitationTest = field(default_factory=PersistentExcitationTest)
     explained: Moments = field(default_factory=lambda: Moments(_EXPLAINED_MEMORY))
     noise: NoiseModel = field(default_factory=NoiseModel)
+    fresh: list[tuple[Array, Array]] = field(default_factory=list)  # blocks that follow u and y
     unreviewed: int = 0
     is_ample: bool = False  # whether the gain's band was far narrower than it need be
 
@@ -76,16 +77,17 @@ class Health:
         health.review(fit.structure, fit.model, overfit=2.0 * fit.freedom)
         return health
 
-    def is_due(self, status: Status, has_warnings: bool, rows: float) -> bool:
-        """`rows` is the number that the model rests on."""
-        if self.unreviewed < _REVIEW_DOUBTED:
+    def is_due(self, status: Status, has_warnings: bool, rows: float, is_idle: bool) -> bool:
+        """`rows` is the number that the model rests on. Unless `is_idle`, a review waits a little."""
+        waited = self.unreviewed - (not is_idle) * _REVIEW_DOUBTED
+        if waited < _REVIEW_DOUBTED:
             return False
-        if status is Status.LOW_EXCITATION:
-            return self.unreviewed >= min(_TELLING_GROWTH * rows, _REVIEW_TRUSTED)
         trusted = min(max(_REVIEW_TRUSTED, 4 * self.reviewed_h.shape[1]), 2 * _REVIEW_TRUSTED)
+        if status is Status.LOW_EXCITATION:
+            return waited >= min(_TELLING_GROWTH * rows, trusted)
         if has_warnings:  # just after a change they may be passing
             trusted = min(trusted, int(self.explained.weight))
-        return self.unreviewed >= trusted or status is not Status.OK
+        return waited >= trusted or status is not Status.OK
 
     @property
     def is_coloured(self) -> bool:
@@ -108,7 +110,7 @@ class Health:
 
     def add(self, u: Array, y: Array) -> None:
         """Keep a block for the next review. `y` is NaN where there is no usable row."""
-        self.u, self.y = np.concatenate((self.u, u), 1), np.concatenate((self.y, y))
+        self.fresh.append((u, y))
         self.unreviewed += len(y)
 
     def note_change(self, h: Array) -> None:
@@ -119,7 +121,8 @@ class Health:
 
     def review(self, structure: Structure, model: Array, overfit: float = 0.0) -> None:
         """Run the tests on the samples since the last review."""
-        h = responses(structure, model)
+        h, (us, ys), self.fresh = responses(structure, model), zip(*self.fresh, strict=True), []
+        self.u, self.y = np.concatenate((self.u, *us), 1), np.concatenate((self.y, *ys))
         y, predicted = self._predict(self.reviewed_h)
         known = ~np.isnan(y)
         count = int(np.count_nonzero(known[-self.unreviewed :]))
@@ -184,9 +187,8 @@ class Health:
         """The outputs of the new samples and some before them, and the input's part in them."""
         length = self.unreviewed + 4 * ORDER + h.shape[1] + self.first_lag
         delayed = self.u[:, -length : self.u.shape[1] - self.first_lag]
-        predicted = np.add.reduce(
-            [np.convolve(u, g, "valid") for u, g in zip(delayed, h, strict=True)]
-        )
+        first, *others = map(np.correlate, delayed, h[:, ::-1])
+        predicted = sum(others, first)
         return self.y[len(self.y) - len(predicted) :], predicted
 
     @staticmethod

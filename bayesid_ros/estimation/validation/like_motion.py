@@ -15,6 +15,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from bayesid_ros.arrays import Array, Indices, Mask
+from bayesid_ros.estimation.deferred import finish
 from bayesid_ros.estimation.predictor.form import LEVEL, POSITION, SPEED, Friction, PredictorForm
 from bayesid_ros.estimation.regression.linalg import cholesky
 from bayesid_ros.estimation.regression.statistics import residuals
@@ -66,9 +67,8 @@ def is_known(record: Excerpt, time: int) -> bool:
 def compare(record: Excerpt, time: int, form: PredictorForm, theta: Array | None) -> Comparison:
     """Test for a change at about `time`."""
     split = int(np.searchsorted(record.times, time))
-    old = ReferenceFit.of(
-        replace(record, depth=np.where(record.times < time, record.depth, -1)), form, theta
-    )
+    before_split = replace(record, depth=np.where(record.times < time, record.depth, -1))
+    old = finish(ReferenceFit.of(before_split, form, theta))
     if old is None:
         return Comparison()
     rows, places, sliding = form.rows(record)

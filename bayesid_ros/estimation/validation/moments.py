@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bayesid_ros.arrays import Array, lagged
+from bayesid_ros.arrays import Array, lagged, ones
 from bayesid_ros.estimation.regression.linalg import cholesky
 
 
@@ -26,27 +26,23 @@ class Moments:
         """Add the last `count` rows of these blocks of columns, or as many as all of them have."""
         count = min(count, *(len(block) for block in blocks))
         if count > 0:
-            tails = [block[-count:].reshape(count, -1) for block in blocks]
-            rows = np.concatenate((np.ones((count, 1)), *tails), axis=1)
-            self.gram = math.exp(-count / self.memory) * self.gram + rows.T @ rows
+            columns = np.concatenate((ones(count), *(x[-count:].T.ravel() for x in blocks)))
+            columns = columns.reshape(-1, count)
+            self.gram = math.exp(-count / self.memory) * self.gram + columns.dot(columns.T)
 
     def covariance(self) -> Array:
         means = self.gram[0, 1:] / self.weight
         return self.gram[1:, 1:] / self.weight - means[:, None] * means
 
-    def last_explained(self, columns: int, floor: float = 0.0) -> tuple[float, float]:
-        """What the `columns` before the last add to its regression on the earlier ones.
-
-        Returns the share of the remaining variance that they explain, and twice the log likelihood
-        ratio. Variance below `floor` times the last column's own counts as unexplainable.
+    def last_explained(self, columns: int) -> float:
+        """What the `columns` before the last add to its regression on the earlier ones, as twice
+        the log likelihood ratio.
         """
         spare = self.weight - len(self.gram)
-        if spare <= 0.0 or self.gram[-1, -1] <= 0.0:
-            return 0.0, 0.0
+        if spare <= 0.0 or self.gram.item(-1, -1) <= 0.0:
+            return 0.0
         parts = (cholesky(self.gram, 1e-9 * self.gram.diagonal() + 1e-30)[-1] ** 2).tolist()
-        left = parts[-1] + floor * sum(parts[1:])
-        before = left + sum(parts[-1 - columns : -1])
-        return 1.0 - left / before, spare * math.log(before / left)
+        return spare * math.log1p(sum(parts[-1 - columns : -1]) / parts[-1])
 
 
 def lags(signal: Array, count: int) -> Array:

@@ -10,14 +10,15 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
+from numpy.fft import irfft, rfft
 
-from bayesid_ros.arrays import Array
+from bayesid_ros.arrays import Array, fft_size
+from bayesid_ros.estimation.deferred import Pieces
 from bayesid_ros.estimation.screening.history import Excerpt
-from bayesid_ros.estimation.validation.reference import PARTS, ReferenceFit
+from bayesid_ros.estimation.validation.reference import PARTS, PIECE_ROWS, ReferenceFit
 
 # The element must take this share off the squared errors, by this many standard errors: more than
 # usual, since it is the best of many.
@@ -34,17 +35,19 @@ def _dead_zone(u: Array, width: float) -> Array:
 
 
 def _backlash(u: Array, play: float) -> Array:
-    def follow(last: float, new: float) -> float:
-        return new - play if new - play > last else new + play if new + play < last else last
-
-    return np.array(list(accumulate(u.tolist(), follow)))
+    x = u.item(0)
+    pairs = zip((u - play).tolist(), (u + play).tolist(), strict=True)
+    return np.array([x := low if low > x else high if high < x else x for low, high in pairs])
 
 
 def _rate_limit(u: Array, step: float) -> Array:
-    def follow(last: float, new: float) -> float:
-        return last + step if new > last + step else last - step if new < last - step else new
-
-    return np.array(list(accumulate(u.tolist(), follow)))
+    x, back = u.item(0), -step
+    return np.array(
+        [
+            x := x + step if new - x > step else x - step if new - x < back else new
+            for new in u.tolist()
+        ]
+    )
 
 
 class _Element(NamedTuple):
@@ -64,15 +67,19 @@ def _elements(u: Array) -> list[_Element]:
     ]
 
 
-def find_nonlinearity(record: Excerpt, fit: ReferenceFit) -> tuple[str, ReferenceFit] | None:
+def find_nonlinearity(
+    record: Excerpt, fit: ReferenceFit
+) -> Pieces[tuple[str, ReferenceFit] | None]:
     """The element's name, and the fit of the plant behind it."""
     found = []
     for index, u in enumerate(record.u):
-        score, best = _best(u, _elements(u), index, fit)
+        score, best = yield from _best(u, _elements(u), index, fit)
         if score > _NOTABLE / 3.0:  # the score is a lower bound of what a full fit gains
             for factor in _FINER:
                 sizes = best.size / factor, best.size * factor
-                finer = _best(u, [best._replace(size=size) for size in sizes], index, fit)
+                finer = yield from _best(
+                    u, [best._replace(size=size) for size in sizes], index, fit
+                )
                 score, best = max((score, best), finer, key=_first)
             found.append((score, best, index))
     if not found:
@@ -80,7 +87,7 @@ def find_nonlinearity(record: Excerpt, fit: ReferenceFit) -> tuple[str, Referenc
     _, element, index = max(found, key=_first)
     u = record.u.copy()
     u[index] = element.apply(u[index], element.size)
-    rival = ReferenceFit.of(replace(record, u=u), fit.form, fit.tracker.theta)
+    rival = yield from ReferenceFit.of(replace(record, u=u), fit.form, fit.tracker.theta)
     if rival is None:
         return None
     # By ratios, so that a part with large errors does not drown the others.
@@ -99,13 +106,17 @@ def _first(item: tuple) -> float:
 
 def _best(
     u: Array, elements: list[_Element], index: int, fit: ReferenceFit
-) -> tuple[float, _Element]:
+) -> Pieces[tuple[float, _Element]]:
     """The element that explains the largest share of the errors, beyond what the model could."""
     response = fit.model @ fit.form.numerator_maps[index] / fit.form.step_scale
-    size = 1 << (len(u) + len(response)).bit_length()
-    distortions = np.array([element.apply(u, element.size) - u for element in elements])
-    spectra = np.fft.rfft(distortions, size) * np.fft.rfft(response, size)
-    effects = np.fft.irfft(spectra, size)[:, fit.places]
+    size = fft_size(len(u) + len(response))
+    spectrum, effects = rfft(response, size), np.empty((len(elements), len(fit.places)))
+    for count, (effect, element) in enumerate(zip(effects, elements, strict=True)):
+        if count % (1 + 5 * PIECE_ROWS // len(u)) == 0:
+            yield
+        distortion = element.apply(u, element.size) - u
+        effect[:] = irfft(rfft(distortion, size) * spectrum, size)[fit.places]
+    yield
     overlaps = effects @ fit.rows[:, :-1]
     energies = np.einsum("ij,ij->i", effects, effects)
     new = np.maximum(
