@@ -69,8 +69,8 @@ def right_fir(
     )
     if settings.model == "auto" and (is_biased or wanders):
         return None
-    is_bent = any(cause.startswith("nonlinear") for cause in found.causes)
-    misfit = math.hypot(found.misfit, bias * is_bent)  # that was measured on the reference
+    # The misfit was measured on the reference.
+    misfit = math.hypot(found.misfit, bias * bool(found.nonlinearities))
     return learner, replace(found, inflation=inflation, misfit=misfit, bias=bias)
 
 

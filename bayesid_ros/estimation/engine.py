@@ -28,6 +28,8 @@ from bayesid_ros.estimation.screening.warmup import FEWEST_ROWS, Warmup, nominal
 from bayesid_ros.estimation.settings import EstimatorSettings
 from bayesid_ros.estimation.status import WARNINGS, Notice, Status
 from bayesid_ros.estimation.supervisor import Supervisor
+from bayesid_ros.estimation.validation.causality import are_moves_few
+from bayesid_ros.estimation.validation.verdict import PATIENCE
 
 # Dropped samples get a warning above this share of the last thousand or so, and lose it at half.
 _NOTABLE_LOSS = 0.01
@@ -62,6 +64,7 @@ class Engine:
     silence: int = 0
     change_sample: int | None = None
     failed_at: int | None = None  # the sample at which the numerics last broke down
+    unproven: int = 0  # the sample before which a first model of too few moves is not trusted
     signals: tuple[str, ...] = ()
     extras: dict[str, Any] = field(default_factory=dict)
 
@@ -79,13 +82,17 @@ class Engine:
 
     @property
     def status(self) -> Status:
-        return self._status(self._is_resting)
+        return self._status(self._verdict, self._is_resting)
 
-    def _status(self, is_resting: bool) -> Status:
+    def _status(self, verdict: Status, is_resting: bool) -> Status:
         if self.silence and self.silence >= max(_LEAST_SILENCE, self.settings.block):
             return Status.NO_DATA
         if is_resting:
             return Status.LOW_EXCITATION
+        return Status.WARMING_UP if self.samples < self.unproven and verdict.is_trusted else verdict
+
+    @property
+    def _verdict(self) -> Status:
         if self.learner is None or self.is_starting_over:
             return Status.WARMING_UP
         return self.learner.status
@@ -135,9 +142,11 @@ class Engine:
         return self.finish(0)
 
     def conclude(self) -> Estimate | None:
-        """Diagnose all samples so far, unless that has just been done."""
+        """Diagnose all samples so far, unless that has just been done. No more are waited for."""
+        self.unproven = 0
         try:
-            if self.supervisor.seen > self.supervisor.reviewed:
+            if self.learner is not None and self.supervisor.seen > self.supervisor.reviewed:
+                self.learner.conclude(self.supervisor.diagnosis, self.settings)
                 self._review()
         except np.linalg.LinAlgError:
             self._start_over()
@@ -238,6 +247,7 @@ class Engine:
         new = slice(len(result.measured) - count, None)
         self.result = BlockResult(result.measured[new].copy(), result.predicted[new].copy())
         self.outliers += result.spikes
+        self.unproven = self.samples + min(len(record.y), PATIENCE) * are_moves_few(record.inputs)
         # A constant output, as of a motor that is off, gives neither a scale nor a noise level.
         # So its model stands only until the output has moved for as long as a first batch takes.
         is_final = self.warmup.has_output_moved
@@ -257,7 +267,7 @@ class Engine:
         if self.failed_at is not None:
             since = self.samples - self.failed_at - nominal_length(self.settings)
             codes += ("numerical_failure",) * (since < _LOSS_MEMORY)
-        is_resting = self._is_resting
+        verdict, is_resting = self._verdict, self._is_resting
         return Estimate(
             h=posterior.h(0),
             offset=posterior.offset,
@@ -270,7 +280,7 @@ class Engine:
             samples=self.samples,
             changed=self.result.change is not None,
             change_sample=self.change_sample,
-            status=self._status(is_resting),
+            status=self._status(verdict, is_resting),
             warnings=tuple([_NOTICES[code] for code in codes]) if codes else (),
             fit=learner.errors.fit,
             dropped=self.dropped,
@@ -281,6 +291,7 @@ class Engine:
             inputs=len(self.windows),
             mechanics=supervisor.mechanics,
             change=supervisor.change,
+            verdict=verdict,
             resting=is_resting,
         )
 

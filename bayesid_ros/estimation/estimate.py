@@ -104,6 +104,7 @@ class Estimate(Response):
     inputs: int = 1
     mechanics: Mechanics | None = None  # where that law fits
     change: Change | None = None  # what the latest change has changed
+    verdict: Status = Status.WARMING_UP  # of the model's tests, however little the inputs move
     resting: bool = False  # no input has moved for so long that the status only says so
 
     def __post_init__(self) -> None:

@@ -37,10 +37,12 @@ class Suspicions:
     def add(self, time: int) -> None:
         self.times, self.due = (*self.times, time)[-_MOST_SUSPICIONS:], 0
 
-    def settle(self, record: Excerpt, form: PredictorForm, theta: Array | None) -> int | None:
-        """The time of a confirmed change."""
+    def settle(
+        self, record: Excerpt, form: PredictorForm, theta: Array | None, misfit: float
+    ) -> int | None:
+        """The time of a confirmed change. A nonlinearity may explain the share `misfit` of one."""
         for time in reversed(self.times):
-            if (found := compare(record, time, form, theta).time) is not None:
+            if (found := compare(record, time, form, theta, misfit)) is not None:
                 self.times = ()
                 return found
         self.postpone(record.times.item(-1) + 1)

@@ -138,12 +138,13 @@ class Identifier:
         """
         estimates = list(self._drain(1))
         is_warming_up = self._estimate is None or self._engine.is_starting_over
-        if is_warming_up and (estimate := self._engine.finish(0)) is not None:
-            self._estimate = estimate
-            estimates.append(estimate)
-        elif self._estimate is not None:
+        is_first = is_warming_up and self._engine.finish(0) is not None
+        if is_first or self._estimate is not None:
             self._estimate = self._engine.conclude()
-            estimates[-1:] = [self._estimate] if estimates and self._estimate else []
+            kept = estimates if is_first else estimates[:-1]
+            estimates = (
+                [*kept, self._estimate] if self._estimate and (is_first or estimates) else kept
+            )
         return estimates
 
     def finish_early(self, span: int) -> list[Estimate]:
@@ -249,7 +250,7 @@ def fit_batch(
     u, y = as_samples(u, y, _INPUTS.check(inputs))
     engine = _new_engine(settings, dt, inputs)
     estimate = (engine.step(u, y) or engine.finish(len(y))) if len(y) else None
-    if estimate is None:
+    if estimate is None or (estimate := engine.conclude()) is None:
         raise InputError(
             f"These {len(y)} samples cannot be fitted. The input must vary, and the record needs "
             f"several usable samples after the first {taps + first_lag}: "

@@ -86,6 +86,9 @@ class Learner(ABC):
         self._validate(diagnosis, settings)
         return result
 
+    def conclude(self, diagnosis: Diagnosis, settings: EstimatorSettings) -> None:  # noqa: B027
+        """Run the form's own tests on the samples that they have yet to see."""
+
     def suspect_change(self, theta: Array | None) -> None:  # noqa: B027
         """The tracker has started anew. `theta` is that of the last reference."""
 

@@ -24,8 +24,7 @@ from bayesid_ros.estimation.status import Status
 from bayesid_ros.estimation.tracking.adaptive import AdaptiveTracker
 from bayesid_ros.estimation.validation.diagnosis import Diagnosis, Reference
 from bayesid_ros.estimation.validation.drift import DriftTest
-from bayesid_ros.estimation.validation.excitation import is_rough
-from bayesid_ros.estimation.validation.like_motion import is_familiar, is_known
+from bayesid_ros.estimation.validation.like_motion import is_familiar, is_known, keeps_its_level
 from bayesid_ros.estimation.validation.verdict import FATAL
 
 # The next diagnosis comes when the samples have grown by a factor, within so many more: for a model
@@ -111,7 +110,8 @@ class Supervisor:
             time = None
             suspicions.postpone(history.end)
         else:
-            time = suspicions.settle(record, _form(learner, record, settings), self.theta)
+            misfit = self.diagnosis.misfit * bool(self.diagnosis.nonlinearities)
+            time = suspicions.settle(record, _form(learner, record, settings), self.theta, misfit)
         if time is None:
             if not suspicions.times:
                 learner.dismiss_change(self.theta, settings)
@@ -132,7 +132,9 @@ class Supervisor:
         split = int(np.searchsorted(record.times, time))
         if not split or not PredictorForm.suits(settings):
             return True
-        is_white = not self.diagnosis.causes and (self.coloured < 2 or is_rough(record.u))
+        is_white = not self.diagnosis.causes and (
+            self.coloured < 2 or keeps_its_level(record, split)
+        )
         return is_white and is_familiar(record, split)[split:].mean() > 0.5
 
     def _figures(
@@ -159,7 +161,7 @@ class Supervisor:
     ) -> Learner:
         """Do one block's share of the tests. Returns the learner to go on with."""
         # A record with a change in it would give a false diagnosis, so a suspicion delays it.
-        delay = bool(self.suspicions.times) * LONGEST_DOUBT
+        delay = bool(self.suspicions.times) * min(LONGEST_DOUBT, self.due)
         if self.job is None and self.seen >= self.due + delay:
             return self.review(learner, history, settings, dt, _SPREAD)
         if self.job is None:

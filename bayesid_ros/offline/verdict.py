@@ -118,11 +118,11 @@ class Judge:
         if (last := identifier.estimate) is None:
             return None
         moved = self._last_moving
-        if _is_idle(last) and moved and moved.status is not Status.WARMING_UP:
-            resumed = dataclasses.replace(last, status=moved.status)
+        if _is_idle(last) and moved and moved.verdict is not Status.WARMING_UP:
+            resumed = dataclasses.replace(last, status=moved.verdict)
             # The controller's inverse is a precise model too, so its band proves nothing.
             is_misled = last.model != "fir" and any(w.code == "feedback" for w in last.warnings)
-            if not moved.status.is_trusted or (_is_precise(resumed) and not is_misled):
+            if not moved.verdict.is_trusted or (_is_precise(resumed) and not is_misled):
                 return resumed
         return dataclasses.replace(last, status=identifier.status)
 

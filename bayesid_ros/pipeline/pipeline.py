@@ -273,7 +273,10 @@ class Pipeline:
         if not self._inspector.findings.is_fatal:
             return update
         status = self.overruled(update.estimate.status)
-        estimate = dataclasses.replace(update.estimate, status=status, changed=False)
+        verdict = self.overruled(update.estimate.verdict)
+        estimate = dataclasses.replace(
+            update.estimate, status=status, verdict=verdict, changed=False
+        )
         return dataclasses.replace(update, estimate=estimate)
 
     def _discard(self) -> None:

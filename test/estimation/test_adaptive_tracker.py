@@ -74,14 +74,14 @@ def test_the_new_segment_and_not_a_walk_is_in_charge_after_a_jump():
     assert np.mean(errors) < 0.23
 
 
-def test_a_few_large_errors_do_not_take_over_the_model():
+def test_a_few_large_errors_do_not_hold_the_model():
     moves = []
-    for seed in range(8):
+    for seed in range(12):
         u, y = motor_data(800, seed, 0.5)
         y[700:704] += 4.0 * motor(u)[700:704]
         models = follow(u, y, 30)[0]
-        moves += [max(distance(models[end], models[700]) for end in range(710, 801, 10))]
-    assert np.median(moves) < 0.8
+        moves += [max(distance(models[end], models[700]) for end in range(730, 801, 10))]
+    assert np.mean(moves) < 0.3
 
 
 def test_a_walk_stays_bounded_in_a_direction_that_is_never_excited():

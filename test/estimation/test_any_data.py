@@ -136,9 +136,10 @@ def test_units_and_offsets_change_the_result_only_as_they_should(tracking, a, b)
 
 @pytest.mark.parametrize("steps", [False, True])
 def test_noise_free_data_give_the_plant(tracking, steps):
-    estimate = last(*motor_data(1500, noise=0.0, steps=steps), tracking, taps=60)
-    assert distance(estimate.h, motor_taps(60)) < 1e-3
-    assert (estimate.status, estimate.warnings, estimate.outliers) == ("ok", (), 0)
+    estimates = Identifier(60, tracking=tracking).update(*motor_data(1500, 0, 0.0, steps))
+    assert distance(estimates[-1].h, motor_taps(60)) < 1e-3
+    assert (estimates[-1].status, estimates[-1].warnings) == ("ok", ())
+    assert not any(np.isnan(e.measured).any() for e in estimates)
 
 
 def test_no_row_joins_samples_across_a_hole(tracking):

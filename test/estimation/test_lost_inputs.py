@@ -111,6 +111,13 @@ def test_lone_commands_between_nans_are_held():
     )
 
 
+def test_a_lone_command_far_beyond_the_first_ones_is_no_glitch():
+    u = np.repeat([0.0, 0.01, 1.0, -1.0, 0.5, 0.2, -0.4], 33)
+    sent = np.where(np.diff(u, prepend=np.inf) != 0, u, np.nan)
+    estimate = Identifier(20).update(sent, motor(u))[-1]
+    assert (estimate.outliers, estimate.dc_gain) == (0, pytest.approx(2.0, rel=0.01))
+
+
 def test_a_lost_edge_of_a_step_is_inferred_and_is_no_spike():
     spikes = 0
     for seed in range(6):

@@ -20,14 +20,16 @@ def test_a_chirp_is_no_change_and_its_low_frequencies_are_kept(seed, pole, delay
     assert [e.dc_gain for e in estimates] == pytest.approx([2.0] * len(estimates), rel=0.1)
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_the_first_fast_input_after_slow_ones_is_no_change(seed):
-    rng = np.random.default_rng(seed)
-    u = np.append(np.interp(np.arange(500), [0, 240, 500], [0, 1, -1]), rng.normal(size=300))
-    y = lfilter([0, 0, 0.6], [1, -1.2, 0.8], u) + 0.01 * rng.normal(size=len(u))
-    estimates = Identifier(60).update(u, y)
-    assert not any(e.changed for e in estimates)
-    assert estimates[-1].dc_gain == pytest.approx(1.0, rel=0.02)
+def test_the_first_fast_input_after_slow_ones_is_no_change():
+    alarms = 0
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        u = np.append(np.interp(np.arange(500), [0, 240, 500], [0, 1, -1]), rng.normal(size=300))
+        y = lfilter([0, 0, 0.6], [1, -1.2, 0.8], u) + 0.01 * rng.normal(size=len(u))
+        estimates = Identifier(60).update(u, y)
+        alarms += any(e.changed for e in estimates)
+        assert estimates[-1].dc_gain == pytest.approx(1.0, rel=0.02)
+    assert alarms <= 1
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -57,7 +57,25 @@ def test_an_unrelated_output_is_never_ok(steps, tracking, kind):
     y = {"walk": other.cumsum(), "constant": np.full(SAMPLES, 3.3)}.get(kind, other)
     estimates = [*Identifier(20, 20, tracking=tracking).update(u, y), fit_batch(u, y, 20)]
     assert Status.OK not in {e.status for e in estimates}
-    assert estimates[-2].status == "poor_fit"
+    assert {e.status for e in estimates[-20:-1] if not e.resting} == {"poor_fit"}
+
+
+@pytest.mark.parametrize("kind", ["steps", "walk"])
+def test_an_output_that_follows_the_first_step_by_chance_is_not_trusted(kind):
+    trusted = 0  # one first model in twenty would be
+    for seed in range(150):
+        u, other = motor_data(100, seed, steps=True)[0], motor_data(100, 500 + seed, 0, True)[1]
+        y = motor_data(100, 500 + seed)[1].cumsum() if kind == "walk" else other
+        trusted += any(e.status.is_trusted for e in Identifier(20, 20).update(u, y))
+    assert trusted <= 2
+
+
+def test_one_step_is_trusted_at_the_end_of_its_record():
+    u = np.repeat([0.0, 1.0], [130, 50])
+    y, identifier = noisy(motor(u), 0.005), Identifier(60)
+    assert identifier.update(u, y)[-1].status == "warming_up"
+    identifier.flush()
+    assert identifier.status == fit_batch(u, y, 60).status == "ok"
 
 
 def test_the_band_of_an_unrelated_output_holds_zero():
@@ -156,7 +174,10 @@ def test_a_sweep_that_starts_above_the_bandwidth_cannot_show_the_gain(pole):
     for lowest, status in ((0.03, "low_excitation"), (0.001, "ok")):
         u = chirp(times, lowest, 1500, 0.3 if status != "ok" else 0.05)
         y = motor(u, pole) + 0.01 * np.random.default_rng(0).normal(size=len(u))
-        for estimate in (Identifier(100).update(u, y)[-1], fit_batch(u, y, 100)):
+        online = Identifier(100)
+        online.update(u, y)
+        online.flush()
+        for estimate in (online.estimate, fit_batch(u, y, 100)):
             assert estimate.status == status
             assert status != "ok" or estimate.dc_gain == pytest.approx(2.0, rel=0.05)
 

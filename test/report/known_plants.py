@@ -16,8 +16,11 @@ class GivenPosterior(FirPosterior):
 
     def __init__(self, h, first_lag, offset, covariance, colour):
         scaling = Scaling(np.zeros((1, 1)), np.ones((1, 1)), 0.0, 1.0)
-        super().__init__(h[None], offset, first_lag, scaling, None, None)
+        super().__init__(h, offset, first_lag, scaling, None, None)
         self.given_covariance, self.given_colour = covariance, colour
+
+    def h(self, input):
+        return self.model
 
     def covariance(self, input):
         return self.given_covariance
@@ -26,7 +29,7 @@ class GivenPosterior(FirPosterior):
         return np.full(np.shape(omega), self.given_colour)
 
     def autocovariance(self, input):
-        return np.eye(self.responses.shape[1])[0]
+        return np.eye(len(self.model))[0]
 
 
 @functools.cache

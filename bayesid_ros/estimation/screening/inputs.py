@@ -16,6 +16,7 @@ from bayesid_ros.arrays import Array, Mask, total
 LARGEST = 1e60
 # A lone input this many times the whole range so far beyond that range is a glitch.
 _GLITCH_RANGES = 10.0
+_QUIET = 3  # unless this many samples before it have no input
 # Shares of the usual input variance. Below the first the input rests (3% in amplitude); below the
 # second it rests if its effect is also smaller than the noise.
 _RESTING = 1e-3
@@ -135,6 +136,10 @@ class InputWindow:
         if reach > 0.0:
             far = number & ((u < low - reach) | (u > high + reach))
             glitch = far & ~np.append(far[1:], False) & ~np.append(False, far[:-1])
+            # A command that is sent on change always stands alone, after samples with none.
+            known = np.append(self.origins[-_QUIET:] == MEASURED, number)
+            heard = np.convolve(known, np.ones(_QUIET))[: len(known) - 1]
+            glitch &= np.append(1.0, heard)[-len(u) :] > 0.0
         seen = u[number]
         if glitch.any():  # widen a little, so that real pulses are soon accepted
             seen = np.where(glitch, np.clip(u, low - (high - low), high + (high - low)), u)[number]

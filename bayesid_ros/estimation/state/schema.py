@@ -60,7 +60,8 @@ _PARTS: dict[str, tuple[type, str]] = {
     "engine": (
         engine.Engine,
         "settings dt windows motions pending_u warmup learner result pending_y samples dropped "
-        "outliers loss is_lossy silence change_sample failed_at signals extras history supervisor",
+        "outliers loss is_lossy silence change_sample failed_at unproven signals extras history "
+        "supervisor",
     ),
     "settings": (
         settings.EstimatorSettings,

@@ -19,6 +19,7 @@ from scipy.linalg.blas import dtrsm
 
 from bayesid_ros.arrays import Array, Indices
 from bayesid_ros.estimation.regression.kernels import expit
+from bayesid_ros.estimation.regression.linalg import inner
 from bayesid_ros.estimation.regression.noise import Whitener
 from bayesid_ros.estimation.regression.sgp import MOST_STEPS
 from bayesid_ros.estimation.regression.statistics import Statistics
@@ -182,7 +183,7 @@ class AdaptiveTracker:
         elif decision is Decision.SUSPECTED:
             # The incumbent has learned these rows too, which does no harm until the test is won.
             segment = self.segment.successor(self.noise, rows, self.regressors)
-            segment.refit_now(self.recent.last(test.age), thresholds.OPEN_STEPS)
+            segment.refit_now(self.recent.last(test.age), steps=1)
             test.nominate(segment)
         return None
 
@@ -244,7 +245,13 @@ class AdaptiveTracker:
         """Do the most urgent pieces of a refit, as many as these rows pay for."""
         for _ in range(0, rows, thresholds.ROWS_PER_CHORE):
             segment, candidate = self.segment, self.test.candidate
-            if candidate is not None and candidate.segment.refit is not None:
+            if (refit := segment.refit) is not None:
+                if segment.advance_refit(refit):
+                    self._adopt(refit.statistics)
+                    self._mix()
+            elif self.rows_seen > thresholds.REFIT_GROWTH * self.refitted_rows:
+                segment.begin_refit(self.recent.statistics())
+            elif candidate is not None and candidate.segment.refit is not None:
                 candidate.segment.advance_refit(candidate.segment.refit)
             elif (
                 candidate is not None
@@ -252,12 +259,6 @@ class AdaptiveTracker:
             ):
                 candidate.fitted_age, after = candidate.age, self.recent.last(candidate.age)
                 candidate.segment.begin_refit(after)
-            elif (refit := segment.refit) is not None:
-                if segment.advance_refit(refit):
-                    self._adopt(refit.statistics)
-                    self._mix()
-            elif self.rows_seen > thresholds.REFIT_GROWTH * self.refitted_rows:
-                segment.begin_refit(self.recent.statistics())
             elif self.stale:
                 self._renew_stale()
             else:
@@ -268,7 +269,7 @@ class AdaptiveTracker:
     def _has_long_step(self) -> bool:
         """Whether the next piece of work is so large that it needs a block to itself."""
         candidate = self.test.candidate
-        refit = (candidate and candidate.segment.refit) or self.segment.refit
+        refit = self.segment.refit or (candidate and candidate.segment.refit)
         return bool(refit and refit.steps and refit.statistics.weight >= thresholds.YOUNG_ROWS)
 
     def _refit_now(self, steps: int, enough: float = thresholds.ENOUGH) -> None:
@@ -283,6 +284,11 @@ class AdaptiveTracker:
         """Go on from a segment that has been fitted to these statistics."""
         before, self.noise = self.noise, statistics.regularising_noise(self.noise_variance)
         self.whitener.rescale(before / self.noise)
+        is_early = self.segment.is_first and self.refitted_rows < 2 * self.structure.size
+        if is_early and self.noise > thresholds.JUMP_LOUDNESS * before:
+            # So few rows were fitted exactly, and all errors since were judged by too low a noise.
+            self.whitener = Whitener.of(len(self.whitener.past.T))
+            self.test, self.drift = ChangeTest(), MultipleModelBank()
         self.refitted_rows = statistics.weight
         if self.rows_seen > thresholds.SHAPE_GROWTH * self.shaped_rows:
             self.shaped_rows, self.stale = self.rows_seen, 2
@@ -319,19 +325,21 @@ class AdaptiveTracker:
         """Start anew from the last `count` rows. Returns their time, unless that is no news."""
         recent, old = self.recent, replace(self.segment)
         before, after = recent.statistics(without=count), recent.last(count)
-        old_error = self.noise_variance * self.freedom / max(before.weight, 1.0)
         noise = old.refit_now(before, steps=0).noise
+        old_error = noise * inner(old.belief.covariance, after.gram[:-1, :-1]) / count
         winner = old.successor(noise, recent.rows[-count:], self.regressors)
         if self.test.candidate is not None:  # its search goes on
             tested = self.test.candidate.segment
             winner.theta, winner.noise_variance = tested.theta, tested.noise_variance
         winner.refit_now(after, thresholds.TEST_STEPS)
         models = old.belief.mean, winner.belief.mean
-        evidence = ChangeEvidence(*models, before, after, self.regressors, old_error)
         time = recent.time(count)
         was_drifting = recent.drift_weight(count) > 0.5
         is_drift = was_drifting and recent.is_calm(count)
         recent.restart(count, before, after)
+        evidence = ChangeEvidence(
+            *models, recent.ended or before, after, self.regressors, old_error
+        )
         self.segment, self.test, self.rows_seen = winner, ChangeTest(), after.weight
         self.shaped_rows = 0.0
         self._adopt(after)
@@ -341,13 +349,15 @@ class AdaptiveTracker:
         if was_drifting:  # the walks keep what they have learned
             self.drift.reset_stationary_loss()
         else:  # perhaps a stair of a drift that only the fastest can follow, so all are woken
-            self._wake(WALKS * (before.weight < thresholds.SOON))
+            self._wake(WALKS)
         # A real plant takes up to its response's length to pass from one behaviour to the next.
         is_settling = time < self.last_change + max(self.structure.longest, thresholds.SETTLING)
         experience = time - max(self.first_time, self.last_change)
         if is_settling or not evidence.is_notable(experience):
             return None
         self.last_change = time
+        if not self.structure.has_past_targets:
+            recent.ended = None
         return time
 
     def _mix(self) -> None:

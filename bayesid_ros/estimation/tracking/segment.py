@@ -50,6 +50,8 @@ class Refit:
 
     def step(self, hyperprior: Hyperprior) -> None:
         start, floor = self.posterior, self.statistics.regularising_noise(0.0)
+        if isinstance(self.prior, FirstPrior):  # nothing holds σ², and few rows would take it to 0
+            floor = start.noise
         posterior, fall = hyperprior.step(start, self.prior.domain, floor, self.enough)
         self.start_from(posterior)
         self.steps = self.steps - 1 if fall > thresholds.LANDING * self.enough else 0

@@ -18,7 +18,6 @@ ROWS_PER_ODDS = 15.0
 # standard deviations high, or their part along the detector's features this many times as large
 # as usual. White noise does either about once in a hundred blocks.
 CHART_MEMORY, LOUD, ALIGNED = 25.0, 2.7, 3.3
-OPEN_STEPS = 1
 # One piece of a refit is done per this many rows, or per block if that is shorter.
 ROWS_PER_CHORE = 10
 
@@ -119,7 +118,6 @@ OVERTAKEN = 0.25
 OLDEST_SHARE = 0.75
 # A jump makes the errors' variance at least this many times that of so many rows before.
 JUMP_LOUDNESS, USUAL_ROWS = 3.0, 200
-SOON = 300
 # However few the taps, two changes within this many samples are one.
 SETTLING = 60
 

@@ -5,12 +5,21 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from bayesid_ros.arrays import Array
 from bayesid_ros.estimation.validation.moments import Moments, lags
 
 _LAGS = 4
 # Twice a log likelihood ratio with up to five free parameters passes this less than once in 1e6.
 _SIGNIFICANT = 40.0
+_FEW_MOVES = 2.9  # of equal size
+
+
+def are_moves_few(u: Array) -> bool:
+    """Whether no row of `u` has made more than a step or two. Any output may follow those by chance."""
+    moves = np.abs(np.diff(u))
+    return bool(np.all(moves.sum(axis=1) ** 2 <= _FEW_MOVES * (moves**2).sum(axis=1)))
 
 
 @dataclass

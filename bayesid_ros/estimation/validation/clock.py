@@ -26,6 +26,7 @@ _LONGEST_LEAD = 0.2  # of the rows
 _NOTABLE, _SIGNIFICANT = 0.15, 3.0
 # Shares of the step response's peak: the least that comes early, and the most that it falls back.
 _EARLY, _OPPOSED = 0.05, 0.5
+_AT_ONCE = 0.5  # of the step response
 _MOST_BENDS = 0.5  # of the samples
 _AS_GOOD = 2.0  # times the variance of the predictor's errors
 
@@ -54,12 +55,14 @@ def is_output_early(record: Excerpt, fit: ReferenceFit) -> bool:
     numerator[lags[::-1] - lags[0]] = model[-len(lags) :]
     denominator = np.append(1.0, -model[:_ORDER])
     with np.errstate(all="ignore"):
-        if not _begins_early(divided(numerator, denominator, len(numerator)).cumsum()):
+        h = divided(numerator, denominator, len(numerator))
+        if not _begins_early(h.cumsum()):
             return False
         if _is_stepwise(u[0], y):
             return True
-        # Any other input may be a controller's, and then the inputs alone predict badly.
-        if len(table) < _MANY_ROWS:
+        # Any other input may be a controller's. Then the output seems to answer at lag 0 above
+        # all, or the inputs alone predict it badly.
+        if len(table) < _MANY_ROWS or h[-_ORDER - 1] / h.sum() > _AT_ONCE:
             return False
         errors = divided(table[:, -1] - table[:, :-1] @ model, denominator, len(table))
         errors *= fit.form.scaling.output_scale

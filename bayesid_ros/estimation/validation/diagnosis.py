@@ -72,6 +72,10 @@ class Diagnosis:
         """Why the response does not settle within the taps; empty if it does."""
         return tuple(cause for cause in self.causes if cause in SLOW)
 
+    @property
+    def nonlinearities(self) -> tuple[str, ...]:
+        return tuple(cause for cause in self.causes if cause.startswith("nonlinear"))
+
 
 @dataclass(frozen=True, eq=False)
 class Reference:

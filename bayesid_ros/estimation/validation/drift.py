@@ -20,7 +20,7 @@ from bayesid_ros.estimation.validation.diagnosis import calibrated
 from bayesid_ros.estimation.validation.reference import PIECE_ROWS, ReferenceFit
 
 # The responses must differ by this share, and by this many deviations, in half of the band.
-_NOTABLE, _DEVIATIONS = 0.04, 3.0
+_NOTABLE, _DEVIATIONS = 0.04, 2.2
 
 
 @dataclass

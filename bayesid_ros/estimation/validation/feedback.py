@@ -14,6 +14,7 @@ from bayesid_ros.estimation.predictor.form import LEVEL
 from bayesid_ros.estimation.regression.linalg import cholesky
 from bayesid_ros.estimation.regression.structure import TARGET
 from bayesid_ros.estimation.screening.history import Excerpt
+from bayesid_ros.estimation.validation.excitation import is_rough
 from bayesid_ros.estimation.validation.reference import FEWEST_ROWS, ReferenceFit
 
 _MOST_ROWS = 4000
@@ -67,6 +68,8 @@ def find_feedback(record: Excerpt, fit: ReferenceFit) -> Pieces[Feedback]:
         gram = _gram_of(table, usual, whole)
         if not direction and fit.errors.var() * fit.form.step_scale**2 < _NOISE * record.y.var():
             direction = -mirror  # what is new in each output is only noise, and no plant's answer
+        elif not direction and mirror < 0.0 and not is_rough(u[None]):
+            direction = 1.0  # a plant with no lag at all is rarer than a controller
         # Ramps and steps bend now and then. A reaction to a noisy sensor is there at each sample.
         bends = np.abs(np.diff(moves[usual]))
         is_restless = np.median(bends) > _RESTLESS * bends.mean()

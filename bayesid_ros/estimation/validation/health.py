@@ -154,7 +154,7 @@ class Health:
         if diagnosis.bias > _NOTABLE_BIAS:
             warnings += ("feedback",) * ("feedback" in diagnosis.causes)
             warnings += ("nonlinear:friction",) * ("friction" in diagnosis.causes)
-        nonlinear = tuple(cause for cause in diagnosis.causes if cause.startswith("nonlinear"))
+        nonlinear = diagnosis.nonlinearities
         is_biased = (bool(warnings) and diagnosis.bias > _SEVERE_BIAS) or tail > _SEVERE_TAIL
         if is_biased or unexplained > 1.0 - _LEAST_EXPLAINED or errors.fit < 0.0:
             status = Status.POOR_FIT

@@ -9,7 +9,6 @@ suspected change needs a far larger correction than any earlier one with as much
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -21,12 +20,16 @@ from bayesid_ros.estimation.regression.linalg import cholesky
 from bayesid_ros.estimation.regression.statistics import residuals
 from bayesid_ros.estimation.regression.structure import TARGET
 from bayesid_ros.estimation.screening.history import Excerpt
+from bayesid_ros.estimation.validation.excitation import is_rough
 from bayesid_ros.estimation.validation.reference import ReferenceFit
 
 # A sample is new motion if a signal lies this share of its earlier range beyond that range. The
 # plant is taken to remember it for this many samples.
 _MARGIN, _MEMORY = 0.15, 30
 _RARE = 0.02  # and so is a reversal, if one direction had under this share of the other's samples
+# An input is at a new operating point if its mean is this many deviations off that of so many
+# samples before.
+_LEVEL_SHIFT, _LEVEL_SAMPLES = 0.5, 300
 _FEWEST_ROWS = 8
 _MOVES = 12.0  # an input's travel in its standard deviations: about ten steps
 # An earlier stretch is like the new one if it has this share of its motion. So many that do not
@@ -35,14 +38,6 @@ _LIKE, _FEWEST_LIKE = 0.05, 2
 # The correction must be this share of the motion, and this many times the largest earlier one.
 # The largest of few is easily passed, so the last constant over their number is added.
 _LEAST_SIZE, _FAR_LARGER, _CHANCE = 0.15, 1.6, 6.0
-
-
-class Comparison(NamedTuple):
-    """`time` is the likeliest of the change, or None where the samples show none so far."""
-
-    time: int | None = None
-    size: float = 0.0
-    usual: float = 0.0
 
 
 def is_familiar(record: Excerpt, split: int) -> Mask:
@@ -58,32 +53,42 @@ def is_familiar(record: Excerpt, split: int) -> Mask:
     return np.convolve(is_new, np.ones(_MEMORY))[: len(is_new)] == 0.0
 
 
+def keeps_its_level(record: Excerpt, split: int) -> bool:
+    """Whether inputs like white noise have the same mean from `split` on as just before."""
+    before, after = record.u[:, :split][:, -_LEVEL_SAMPLES:], record.u[:, split:]
+    limit = before.std(axis=1) * max(_LEVEL_SHIFT, 3.5 / max(after.shape[1], 1) ** 0.5)
+    shift = np.abs(after.mean(axis=1) - before.mean(axis=1))
+    return is_rough(before) and bool((shift <= limit).all())
+
+
 def is_known(record: Excerpt, time: int) -> bool:
     """Whether the plant had moved enough before `time` to tell a change from a first sight."""
     u = record.u[:, : int(np.searchsorted(record.times, time))]
     return not u.size or bool((np.abs(np.diff(u)).sum(axis=1) > _MOVES * u.std(axis=1)).any())
 
 
-def compare(record: Excerpt, time: int, form: PredictorForm, theta: Array | None) -> Comparison:
-    """Test for a change at about `time`."""
+def compare(
+    record: Excerpt, time: int, form: PredictorForm, theta: Array | None, misfit: float
+) -> int | None:
+    """The likeliest time of a change at about `time`, or None if the samples show none so far."""
     split = int(np.searchsorted(record.times, time))
     before_split = replace(record, depth=np.where(record.times < time, record.depth, -1))
     old = finish(ReferenceFit.of(before_split, form, theta))
     if old is None:
-        return Comparison()
+        return None
     rows, places, sliding = form.rows(record)
     kept = sliding & is_familiar(record, split)[places]
     rows, places = rows[kept], places[kept]
     count = int(np.count_nonzero(places >= split))
     before = len(places) - count
     if count < _FEWEST_ROWS:
-        return Comparison()
+        return None
     directions = _corrections(old)
     errors = residuals(rows, old.model)
     table = np.column_stack((np.ones(len(rows)), rows[:, :-1] @ directions.T, errors))
     length = min(count, before // (3 * _FEWEST_LIKE))
     if length < _FEWEST_ROWS:
-        return Comparison()
+        return None
     totals = np.cumsum(table[:, :, None] * table[:, None, :], axis=0)
     ends = np.append(np.arange(before - 1, length - 1, -max(length // 2, 1)), len(rows) - 1)
     starts = np.append(ends[:-1] - length, before - 1)
@@ -109,13 +114,13 @@ def compare(record: Excerpt, time: int, form: PredictorForm, theta: Array | None
     is_like &= record.times[places[ends[:-1]]] < date
     like = int(np.count_nonzero(is_like))
     if like < 2 * _FEWEST_LIKE - 1:
-        return Comparison()
+        return None
     # A wrong gain's energy grows with the motion, and that of friction or a load does not. An
     # earlier correction is scaled up by the mean of the two.
     usual = energies[:-1] * np.maximum(motions[-1] / motions[:-1], 1.0) ** 0.5
     size, limit = (float(e / motions[-1]) ** 0.5 for e in (energies[-1], usual[is_like].max()))
-    is_changed = size > max(_LEAST_SIZE, (_FAR_LARGER + _CHANCE / like) * limit)
-    return Comparison(date if is_changed else None, size, limit)
+    needed = max(_LEAST_SIZE, (_FAR_LARGER + _CHANCE / like) * limit) + 2.0 * misfit
+    return date if size > needed else None
 
 
 def _corrections(fit: ReferenceFit) -> Array:

@@ -22,18 +22,19 @@ from bayesid_ros.estimation.regression.priors import KernelPrior
 from bayesid_ros.estimation.regression.statistics import Statistics, residuals
 from bayesid_ros.estimation.regression.structure import Structure
 from bayesid_ros.estimation.screening.history import Excerpt
-from bayesid_ros.estimation.tracking.forgetting import GOOD_ENOUGH, ForgettingTracker
+from bayesid_ros.estimation.tracking.forgetting import ForgettingTracker
 
 PARTS = 16
 FEWEST_ROWS = 2 * PARTS
 PIECE_ROWS = 2100  # that are worked through between two yields
 _MOST_STEPS = 15
+_ENOUGH = 0.03  # a fall in f that is not worth a step
 
 
 def fit_statistics(statistics: Statistics, theta: Array | None) -> ForgettingTracker:
     """The fit, from the hyperparameters of a like one if there are any."""
     if theta is None:
-        return ForgettingTracker.fit(statistics, enough=GOOD_ENOUGH)
+        return ForgettingTracker.fit(statistics, enough=_ENOUGH)
     structure = statistics.structure
     # σ² starts from least squares, since θ alone may be far off for other rows or other scales.
     left = cholesky(statistics.gram, 1e-9 * statistics.gram.diagonal()).item(-1, -1) ** 2
