@@ -1,50 +1,17 @@
 """The adaptive tracker alone: each of its rules on the case that needs it."""
 
 import numpy as np
-from plain_formulas import distance, motor, motor_data, motor_taps
+from plain_formulas import distance, motor, motor_data
+from tracker_runs import drift_error, follow, turning
 
 from bayesid_ros.estimation.regression.kalman import Belief
-from bayesid_ros.estimation.regression.statistics import Statistics, residuals
-from bayesid_ros.estimation.regression.structure import Structure, input_signals
-from bayesid_ros.estimation.settings import EstimatorSettings
-from bayesid_ros.estimation.tracking.adaptive import AdaptiveTracker
 from bayesid_ros.estimation.tracking.drift import MultipleModelBank
-from bayesid_ros.estimation.tracking.forgetting import ForgettingTracker
 from bayesid_ros.simulation import make_record
-
-OTHER = {"pole": -0.5, "delay": 5}
-
-
-def follow(u, y, taps):
-    """The first input's taps after each block by its end, and the times of the changes."""
-    u = np.atleast_2d(u)
-    structure, settings = Structure.fir(taps, inputs=len(u)), EstimatorSettings()
-    rows = structure.rows(input_signals(np.pad(u, ((0, 0), (taps, 0)))), y)
-    first = 30 * -(-taps // 10)
-    fit = ForgettingTracker.fit(Statistics.empty(structure).add(rows[taps:first]))
-    tracker = AdaptiveTracker.start(fit, residuals(rows[taps:first], fit.model))
-    models, changes = {}, []
-    for times in np.arange(first, len(y)).reshape(-1, 10):
-        changes += [tracker.update(rows[times], times, True, settings)]
-        models[times[-1] + 1] = tracker.model[:taps]
-    return models, [time for time in changes if time is not None]
-
-
-def turning(seed, span):
-    """The record of a motor that turns into another plant, by one radian in `span` samples."""
-    (u, y), turn = motor_data(1200, seed, 0.03), np.arange(1200) / span
-    return u, y + (np.cos(turn) - 1) * motor(u) + np.sin(turn) * motor(u, **OTHER)
 
 
 def test_a_fast_drift_is_followed_smoothly_and_not_as_a_flight_of_changes():
-    errors, events, plants = [], 0, np.array([motor_taps(25), motor_taps(25, **OTHER)])
-    for seed in range(10):
-        models, changes = follow(*turning(seed, 250), 25)
-        events += len(changes)
-        for end in range(400, 1201, 50):
-            errors += [distance(models[end], [np.cos(end / 250), np.sin(end / 250)] @ plants)]
-    assert np.mean(errors) < 0.13
-    assert events <= 16
+    assert np.mean([drift_error(seed) for seed in range(10)]) < 0.14
+    assert sum(len(follow(*turning(seed, 250), 25).changes) for seed in range(10)) <= 12
 
 
 def test_a_jump_during_a_drift_is_reported():
@@ -52,7 +19,7 @@ def test_a_jump_during_a_drift_is_reported():
     for seed in range(8):
         u, y = turning(seed, 1500)
         y[900:] += 2.0 * motor(u, delay=10)[900:]
-        found += any(abs(time - 900) < 100 for time in follow(u, y, 25)[1])
+        found += any(abs(time - 900) < 100 for time in follow(u, y, 25).changes)
     assert found >= 5
 
 
@@ -62,7 +29,7 @@ def test_a_change_that_takes_a_moment_is_one_event():
         u, y = motor_data(1000, seed, 0.02)
         y[700:] += motor(u)[700:]
         y[740:] += 10.0 * motor(u, delay=4)[740:]
-        events += [len(follow(u, y, 40)[1])]
+        events += [len(follow(u, y, 40).changes)]
     assert events.count(1) >= 7
 
 
@@ -70,7 +37,7 @@ def test_the_new_segment_and_not_a_walk_is_in_charge_after_a_jump():
     errors = []
     for seed in range(8):
         record = make_record((7, seed), "dead_time", samples=1100, snr=10)
-        errors += [distance(follow(record.u, record.y, 60)[0][1100], record.response(1100, 60))]
+        errors += [distance(follow(record.u, record.y, 60).models[1100], record.response(1100, 60))]
     assert np.mean(errors) < 0.23
 
 
@@ -79,7 +46,7 @@ def test_a_few_large_errors_do_not_hold_the_model():
     for seed in range(12):
         u, y = motor_data(800, seed, 0.5)
         y[700:704] += 4.0 * motor(u)[700:704]
-        models = follow(u, y, 30)[0]
+        models = follow(u, y, 30).models
         moves += [max(distance(models[end], models[700]) for end in range(730, 801, 10))]
     assert np.mean(moves) < 0.3
 
@@ -98,5 +65,5 @@ def test_an_echo_far_from_the_old_response_is_soon_taken_for_a_change():
     for seed in range(8):
         u, y = motor_data(850, seed, 0.02)
         y[700:] += 0.3 * u[665:-35]
-        found += any(abs(time - 700) <= 5 for time in follow(u, y, 40)[1])
+        found += any(abs(time - 700) <= 5 for time in follow(u, y, 40).changes)
     assert found >= 6

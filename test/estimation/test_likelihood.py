@@ -328,7 +328,7 @@ def test_the_kept_sum_of_a_segments_rows_is_their_plain_sum(actions):
             recent.discard(some)
             latest = latest[:-some]
         elif action == "r" and some:
-            recent.restart(some, recent.statistics(some), recent.last(some))
+            recent.restart(some, recent.last(some))
             settled, latest = [], latest[-some:]
         without = some if action == "w" else 0
         plain = np.reshape(settled + latest[: len(latest) - without], (-1, 5))

@@ -103,9 +103,12 @@ def test_soon_after_the_papers_switch_it_beats_a_fit_that_knows_the_time():
     [("drift", 10, (0.99, 0.995, 0.998)), ("resonance_drift", 1000, (0.95, 0.97, 0.985))],
 )
 def test_drift_is_followed_as_well_as_by_the_best_fixed_forgetting(family, snr, factors):
-    record, samples = make_record((7, 1), family, snr=snr), range(1200, 3001, 200)
-    fixed = (fits(record, samples, tracking="fixed", forgetting=g) for g in factors)
-    assert np.mean(fits(record, samples)) > max(map(np.mean, fixed)) - 3
+    records = [make_record((7, seed), family, samples=2200, snr=snr) for seed in range(3)]
+
+    def fit(**settings):
+        return np.mean([fits(record, range(1200, 2201, 100), **settings) for record in records])
+
+    assert fit() > max(fit(tracking="fixed", forgetting=factor) for factor in factors) - 3
 
 
 @pytest.mark.parametrize("tracking", ["fixed", "adaptive"])

@@ -225,7 +225,7 @@ def test_excite_drives_the_simulator_and_leaves_it_at_neutral(ros):
     ros.wait_until(lambda: ros.node.count_subscribers("command") == 3, "both nodes to listen")
     assert commands == []
     ros.wait_until(lambda: ros.call("exciter/start").success, "a start")
-    ros.wait_until(lambda: reports and reports[-1].trusted and reports[-1].samples > 500)
+    ros.wait_until(lambda: reports and reports[-1].trusted and reports[-1].dc_gain_std < 0.04)
     assert reports[-1].dc_gain == pytest.approx(2, rel=0.1)
     process.send(signal.SIGINT)
     assert ends_cleanly(process, 2)

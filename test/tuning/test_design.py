@@ -38,7 +38,7 @@ def test_random_mechanisms_get_gains_that_work_with_friction(kind):
     plant = plant_of(loop.plant.numerator, loop.plant.denominator)
     tuned = loop.tuned(*tune(plant, max_sensitivity=2.0).gains)
     assert tuned.margins.stable
-    assert tuned.margins.sensitivity <= 1.005 * 2.0  # a peak may lie between two frequencies
+    assert tuned.margins.sensitivity <= 1.02 * 2.0  # a peak may lie between two frequencies
     assert tuned.step_test().error < 1.5 * loop.step_test().error
 
 

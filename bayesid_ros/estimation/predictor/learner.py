@@ -184,9 +184,9 @@ class PredictorLearner(Learner):
         """Each new start of the tracker is a suspicion."""
         tracker = self.tracker
         tracker.update(rows, times, moving, settings)
-        if not isinstance(tracker, AdaptiveTracker) or tracker.recent.ended is None:
+        if not isinstance(tracker, AdaptiveTracker) or tracker.ended is None:
             return None
-        self.earlier, tracker.recent.ended = self.earlier.joined(tracker.recent.ended), None
+        self.earlier, tracker.ended = self.earlier.joined(tracker.ended), None
         return tracker.recent.time(tracker.recent.count)
 
     def _doubts(self, diagnosis: Diagnosis) -> tuple[Array, ...]:

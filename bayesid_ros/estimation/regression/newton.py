@@ -23,9 +23,7 @@ from bayesid_ros.estimation.regression.sgp import backtrack, bounded, guess_curv
 # H vanishes for a part of the prior that the data do not use. So this share of SGP's curvature is
 # added to it, as in Marquardt's method.
 _DAMPING = 0.04
-# So is this share of each slope, or one long move would shorten all the others.
-_CAUTION = 0.2
-_HELD = 1e20
+_HELD = 1e20  # the load on an entry that is not to move
 
 
 @dataclass(frozen=True)
@@ -53,7 +51,7 @@ class Hyperprior:
         low, high = np.append(domain.low, math.log(floor)), np.append(domain.high, math.inf)
         # An entry that presses on its bound is held, or the others would count on its move.
         held = _HELD * (np.where(gradient > 0.0, x - low, high - x) < 1e-6)
-        factor = cholesky(information, precisions + loads + held + _CAUTION * np.abs(gradient))
+        factor = cholesky(information, precisions + loads + held)
         move = bounded(x, -dpotrs(factor, gradient, lower=1)[0], low, high)
         slope = float(gradient.dot(move))
         if -slope < least:

@@ -23,7 +23,6 @@ _LEVEL_MEMORY = 300.0
 _LEARN_EVERY = 50
 _NEWS = 0.2  # or when this share of what it rests on is new, if that is later
 _FIRST_WEIGHT = 30.0
-_USUAL_LOUDNESS = 1.3  # up to this multiple of the variance, errors count in full for the filter
 # Errors under 1% of the noise that regularises are rounding, or the regularisation's own bias.
 _LEAST_VARIANCE = 1e-4
 
@@ -66,7 +65,7 @@ class NoiseModel:
     gram: Array = field(default_factory=lambda: np.zeros((ORDER + 1, ORDER + 1)))
     weight: float = 0.0
 
-    def learn(self, errors: Array, trust: float = 1.0) -> NoiseModel:
+    def learn(self, errors: Array) -> NoiseModel:
         """The model after `errors`, whose first ORDER entries repeat those already seen."""
         if len(errors) <= ORDER:
             return self
@@ -78,9 +77,9 @@ class NoiseModel:
             if 0.0 < limit < sizes.item(-1):
                 errors = errors.clip(-limit, limit)
         rows = np.array(lagged(errors, ORDER + 1))
-        keep = math.exp(-trust * len(rows) / _MEMORY)
-        gram = keep * self.gram + trust * (rows.T @ rows)
-        weight = keep * self.weight + trust * len(rows)
+        keep = math.exp(-len(rows) / _MEMORY)
+        gram = keep * self.gram + rows.T @ rows
+        weight = keep * self.weight + len(rows)
         whitening, white_variance = autoregression(gram, weight)
         variance = max(float(gram[0, 0]) / weight, white_variance)
         return NoiseModel(whitening, white_variance, variance, gram, weight)
@@ -126,7 +125,7 @@ class Whitener:
         self.variance = max(self.model.white_variance, _LEAST_VARIANCE)
 
     def restart(self) -> None:
-        """Drop the last rows, whose errors came from a change of plant and not from the noise."""
+        """Forget the last rows, whose errors came from a change of plant and not from the noise."""
         self.past, self.unlearned = np.zeros_like(self.past), np.zeros(ORDER)
         self.rescale(1.0 / self.model.variance)
         self.variance, self.weight = self.model.white_variance, _FIRST_WEIGHT
@@ -156,10 +155,6 @@ class Whitener:
         self.variance = max(self.variance, _LEAST_VARIANCE)
         self.unlearned = np.concatenate((self.unlearned, rows[:, column]))
         if len(self.unlearned) >= ORDER + max(_LEARN_EVERY, _NEWS * self.model.weight):
-            # Louder errors are more likely drift than noise. They count for less, or the
-            # filter would learn to hide the drift.
-            loudness = float(self.unlearned.dot(self.unlearned)) / len(self.unlearned)
-            trust = min(1.0, _USUAL_LOUDNESS * self.model.variance / (loudness + 1e-300)) ** 3
-            self.model = self.model.learn(self.unlearned, trust)
+            self.model = self.model.learn(self.unlearned)
             self.unlearned = self.unlearned[-ORDER:]
         return white

@@ -134,7 +134,7 @@ _PARTS: dict[str, tuple[type, str]] = {
     "adaptive_tracker": (
         adaptive.AdaptiveTracker,
         "segment recent regressors basis whitener drift bands model noise test waiting doubt "
-        "rows_seen refitted_rows shaped_rows stale banded_drift first_time last_change",
+        "rows_seen refitted_rows shaped_rows stale banded_drift first_time last_change ended",
     ),
     "segment": (
         segment.Segment,
@@ -142,7 +142,7 @@ _PARTS: dict[str, tuple[type, str]] = {
     ),
     "refit": (segment.Refit, "prior theta statistics noise_variance steps enough later"),
     "waiting_rows": (waiting.WaitingRows, "rows times count shift gradient excess weight"),
-    "recent_rows": (recent.RecentRows, "settled table whole included count ended"),
+    "recent_rows": (recent.RecentRows, "settled table whole included count"),
     "model_bank": (drift.MultipleModelBank, "walks shape losses count weights rows_due"),
     "change_test": (change_test.ChangeTest, "detector candidate odds age"),
     "detector": (detector.ChangeDetector, "ages grams evidence odds surprise age"),

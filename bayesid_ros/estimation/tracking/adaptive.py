@@ -4,7 +4,7 @@ Three parts work together. A `Segment` holds the plant since its last change. A 
 that segment's prediction errors for a jump. A `MultipleModelBank` takes over while the plant
 drifts.
 
-No block does much work. While nothing happens, rows wait and are learned together, and a refit is
+No block does much work. While nothing happens, rows wait and are learned together, and refits are
 spread over the blocks between. Both depend on the rows alone, never on a clock.
 """
 
@@ -12,7 +12,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 from scipy.linalg.blas import dtrsm
@@ -31,7 +31,7 @@ from bayesid_ros.estimation.tracking.change_prior import drift_covariance
 from bayesid_ros.estimation.tracking.change_test import ChangeTest, Decision, is_braking
 from bayesid_ros.estimation.tracking.confirmation import ChangeEvidence
 from bayesid_ros.estimation.tracking.detector import change_basis
-from bayesid_ros.estimation.tracking.drift import MEMBERS, WALKS, MultipleModelBank
+from bayesid_ros.estimation.tracking.drift import MEMBERS, MultipleModelBank
 from bayesid_ros.estimation.tracking.forgetting import ForgettingTracker
 from bayesid_ros.estimation.tracking.recent import RecentRows
 from bayesid_ros.estimation.tracking.segment import Segment
@@ -61,6 +61,7 @@ class AdaptiveTracker:
     banded_drift: float = 0.0
     first_time: float = math.inf  # of the first batch's first row
     last_change: float = -math.inf
+    ended: Statistics | None = None  # of a predictor's earlier segments, until they are taken
     is_idle: bool = field(default=True, init=False)  # whether the last block took little work
 
     @classmethod
@@ -88,11 +89,6 @@ class AdaptiveTracker:
         return self.segment.theta
 
     @property
-    def freedom(self) -> float:
-        """The effective number of parameters, at the last refit."""
-        return self.segment.freedom
-
-    @property
     def noise_variance(self) -> float:
         return self.segment.noise_variance
 
@@ -110,10 +106,7 @@ class AdaptiveTracker:
 
     def all_statistics(self) -> Statistics:
         """Of the segment's rows, and those that wait."""
-        statistics = self.recent.statistics()
-        return (
-            statistics.add(np.concatenate(self.waiting.rows)) if self.waiting.count else statistics
-        )
+        return reduce(Statistics.add, self.waiting.rows, self.recent.statistics())
 
     def uncertainty(self) -> Uncertainty:
         return self.bands
@@ -124,27 +117,18 @@ class AdaptiveTracker:
         """Learn from one block. Returns the time of a change that it has made certain."""
         if self.first_time == math.inf:
             self.first_time = times.item(0) - self.rows_seen
-        converge, waiting, self.is_idle = settings.optimizer == "opt", self.waiting, True
-        is_small = len(rows) <= thresholds.ROWS_PER_CHORE
+        converge, change, self.is_idle = settings.optimizer == "opt", None, True
         if moving:
-            waiting.add(rows, times)
-            is_alone = is_small and len(waiting.rows) == 1
-            if not converge and (self._can_wait(len(rows)) or (is_alone and self._has_long_step)):
+            self.waiting.add(rows, times)
+            if not converge and (self._can_wait(len(rows)) or self._must_wait()):
                 self._work(len(rows))
                 return None
-        is_busy, change, self.is_idle = len(waiting.rows) > 2, None, False
-        if waiting.count:
-            waited, stamps = waiting.take()
-            for start in range(0, len(waited), thresholds.PIECE):
-                piece = slice(start, start + thresholds.PIECE)
-                self._observe(waited[piece], stamps[piece])
-                if (decision := self.test.decide(self.recent, self._maturity)) is not Decision.OPEN:
-                    found = self._act(decision)
-                    change = change if found is None else found
-                elif not (is_busy or (is_small and self._has_long_step)):
-                    self._work(len(stamps[piece]))
-        if not moving:
-            self._rest(rows)
+        if self.waiting.count:
+            change = self._learn()
+        if not moving:  # a constant input cannot tell a new gain from a new offset
+            self.segment.learn(rows)
+            self.recent.settle(rows)
+            self.rows_seen += len(rows)
         if converge:
             self._refit_now(MOST_STEPS, thresholds.CONVERGED)
         self._mix()
@@ -159,8 +143,7 @@ class AdaptiveTracker:
 
     def _can_wait(self, block: int) -> bool:
         """Whether nothing is happening, and there is room for another block after the last."""
-        room = thresholds.ROWS_PER_ODDS * (thresholds.TESTED - self.test.odds)
-        room = min(room, thresholds.MOST_WAITING, thresholds.WAITING_SHARE * self.rows_seen)
+        room = min(thresholds.MOST_WAITING, thresholds.WAITING_SHARE * self.rows_seen)
         if self.waiting.count + block > room or self.test.candidate or self.drift.is_in_charge:
             return False
         noise = self.whitener.model
@@ -172,6 +155,28 @@ class AdaptiveTracker:
         if model is not None:
             self.model = model
         return model is not None
+
+    def _must_wait(self) -> bool:
+        """A long step of a refit gets a short block to itself."""
+        is_short = len(self.waiting.rows) == 1 and self.waiting.count <= thresholds.ROWS_PER_CHORE
+        return is_short and self._has_long_step
+
+    def _learn(self) -> int | None:
+        """Accumulate the waiting rows and test for a change. Few rows leave time for a chore."""
+        is_light, is_short = (
+            len(self.waiting.rows) <= 2,
+            len(self.waiting.rows[-1]) <= thresholds.ROWS_PER_CHORE,
+        )
+        (rows, times), change, self.is_idle = self.waiting.take(), None, False
+        for start in range(0, len(rows), thresholds.PIECE):
+            piece = slice(start, start + thresholds.PIECE)
+            self._observe(rows[piece], times[piece])
+            if (decision := self.test.decide(self.recent, self._maturity)) is not Decision.OPEN:
+                found = self._act(decision)
+                change = change if found is None else found
+            elif is_light and not (is_short and self._has_long_step):
+                self._work(len(times[piece]))
+        return change
 
     def _act(self, decision: Decision) -> int | None:
         """On the test's decision about the last `age` rows. Returns the time of a change."""
@@ -186,12 +191,6 @@ class AdaptiveTracker:
             segment.refit_now(self.recent.last(test.age), steps=1)
             test.nominate(segment)
         return None
-
-    def _rest(self, rows: Array) -> None:
-        """A constant input cannot tell a new gain from a new offset, so no change is looked for."""
-        self.segment.learn(rows)
-        self.recent.settle(rows)
-        self.rows_seen += len(rows)
 
     def _observe(self, rows: Array, times: Indices) -> None:
         """Update every member, and score its errors."""
@@ -210,32 +209,22 @@ class AdaptiveTracker:
         scores, white = streams[:, : features + 1], streams[:, features + 1 :]
         self.recent.append(rows, scores, times, drift.share, drift.weights.dot(errors[1:-1]))
         self.test.detector.observe(scores)
+        unease = self.test.detector.odds - thresholds.MATURITY_SHARE * self._maturity
+        is_uneasy = unease > thresholds.WAKING_ODDS
         if drift.walks or rival is not segment:
             energies = white.T.dot(white).diagonal()
             self.test.score(energies[::MEMBERS], len(rows))
-            drift.compare(energies[:-1], len(rows), self._maturity, self._is_uneasy)
+            drift.compare(energies[:-1], len(rows), self._maturity, is_uneasy)
         self.rows_seen += len(rows)
-        if self._is_uneasy and not drift.walks:
+        if is_uneasy and not drift.walks:
             self._wake(1)
 
-    @property
-    def _is_uneasy(self) -> bool:
-        """Whether the detector has seen what may be the start of a drift."""
-        return (
-            self.test.detector.odds - thresholds.MATURITY_SHARE * self._maturity
-            > thresholds.WAKING_ODDS
-        )
-
     def _wake(self, walks: int) -> None:
-        """Start so many walks from the segment's belief."""
         # A predictor's errors are never white enough to tell drift from friction or a gust.
-        if self.structure.has_past_targets:
-            return
-        belief, shape = self.segment.belief, self.drift.shape
-        self.drift = MultipleModelBank([belief.copy() for _ in range(walks)], shape)
-        self.drift.rows_due = thresholds.HEAD_START
-        if walks and not shape.size:
-            self._renew_shape()
+        if not self.structure.has_past_targets:
+            self.drift = MultipleModelBank.around(self.segment.belief, self.drift.shape, walks)
+            if not self.drift.shape.size:
+                self._renew_shape()
 
     def _renew_shape(self) -> None:
         fitted = self.segment.free_prior, self.theta, self.segment.belief.mean, self.regressors
@@ -251,14 +240,8 @@ class AdaptiveTracker:
                     self._mix()
             elif self.rows_seen > thresholds.REFIT_GROWTH * self.refitted_rows:
                 segment.begin_refit(self.recent.statistics())
-            elif candidate is not None and candidate.segment.refit is not None:
-                candidate.segment.advance_refit(candidate.segment.refit)
-            elif (
-                candidate is not None
-                and candidate.age > thresholds.REFIT_GROWTH * candidate.fitted_age
-            ):
-                candidate.fitted_age, after = candidate.age, self.recent.last(candidate.age)
-                candidate.segment.begin_refit(after)
+            elif candidate is not None and candidate.has_work:
+                candidate.work(self.recent)
             elif self.stale:
                 self._renew_stale()
             else:
@@ -267,10 +250,9 @@ class AdaptiveTracker:
 
     @property
     def _has_long_step(self) -> bool:
-        """Whether the next piece of work is so large that it needs a block to itself."""
         candidate = self.test.candidate
-        refit = self.segment.refit or (candidate and candidate.segment.refit)
-        return bool(refit and refit.steps and refit.statistics.weight >= thresholds.YOUNG_ROWS)
+        refit = self.segment.refit or (candidate.segment.refit if candidate else None)
+        return refit is not None and refit.steps > 0 and not refit.is_young
 
     def _refit_now(self, steps: int, enough: float = thresholds.ENOUGH) -> None:
         statistics = self.recent.statistics()
@@ -295,14 +277,9 @@ class AdaptiveTracker:
         self._renew_bands()
 
     def _renew_stale(self) -> None:
-        mean, statistics = self.segment.belief.mean, self.bands.statistics
         if self.stale == 2:
-            # A young segment has seen too little of the inputs to describe them alone.
-            share = statistics.weight / (statistics.weight + 3.0 * self.structure.size)
-            self.regressors = self.regressors + share * (
-                statistics.regressor_covariance() - self.regressors
-            )
-            self.basis = change_basis(self.structure, mean, self.regressors)
+            self.regressors = self.bands.statistics.regressor_covariance()
+            self.basis = change_basis(self.structure, self.segment.belief.mean, self.regressors)
         else:
             self._renew_shape()
         self.stale -= 1
@@ -328,36 +305,32 @@ class AdaptiveTracker:
         noise = old.refit_now(before, steps=0).noise
         old_error = noise * inner(old.belief.covariance, after.gram[:-1, :-1]) / count
         winner = old.successor(noise, recent.rows[-count:], self.regressors)
-        if self.test.candidate is not None:  # its search goes on
-            tested = self.test.candidate.segment
-            winner.theta, winner.noise_variance = tested.theta, tested.noise_variance
         winner.refit_now(after, thresholds.TEST_STEPS)
         models = old.belief.mean, winner.belief.mean
         time = recent.time(count)
         was_drifting = recent.drift_weight(count) > 0.5
         is_drift = was_drifting and recent.is_calm(count)
-        recent.restart(count, before, after)
-        evidence = ChangeEvidence(
-            *models, recent.ended or before, after, self.regressors, old_error
-        )
+        recent.restart(count, after)
+        if self.structure.has_past_targets:
+            self.ended = before if self.ended is None else self.ended.joined(before)
+        evidence = ChangeEvidence(*models, before, after, self.regressors, old_error)
         self.segment, self.test, self.rows_seen = winner, ChangeTest(), after.weight
         self.shaped_rows = 0.0
         self._adopt(after)
         self.whitener.restart()
         if is_drift:
             return None
-        if was_drifting:  # the walks keep what they have learned
+        is_stair = self.drift.is_in_charge and before.weight < thresholds.SOON
+        if was_drifting or is_stair:  # the walks keep what they have learned
             self.drift.reset_stationary_loss()
-        else:  # perhaps a stair of a drift that only the fastest can follow, so all are woken
-            self._wake(WALKS)
+        else:  # perhaps a stair of a drift that the slowest cannot follow, so two are woken
+            self._wake(2)
         # A real plant takes up to its response's length to pass from one behaviour to the next.
         is_settling = time < self.last_change + max(self.structure.longest, thresholds.SETTLING)
         experience = time - max(self.first_time, self.last_change)
         if is_settling or not evidence.is_notable(experience):
             return None
         self.last_change = time
-        if not self.structure.has_past_targets:
-            recent.ended = None
         return time
 
     def _mix(self) -> None:

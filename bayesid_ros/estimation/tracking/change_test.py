@@ -54,6 +54,19 @@ class PostChangeModel:
     fitted_age: int
     dated_age: int = 0
 
+    @property
+    def has_work(self) -> bool:
+        is_outgrown = self.age > thresholds.REFIT_GROWTH * self.fitted_age
+        return is_outgrown or self.segment.refit is not None
+
+    def work(self, recent: RecentRows) -> None:
+        """Do one piece of a refit."""
+        if self.segment.refit is not None:
+            self.segment.advance_refit(self.segment.refit)
+        else:
+            self.fitted_age = self.age
+            self.segment.begin_refit(recent.last(self.age))
+
 
 @dataclass
 class ChangeTest:
@@ -94,7 +107,7 @@ class ChangeTest:
         if not is_overtaken and candidate.age <= thresholds.RENEWAL_GROWTH * candidate.dated_age:
             self.age = candidate.age
             return Decision.OPEN
-        if lead <= 0.0:  # the next candidate does not answer for this one's errors
+        if lead <= thresholds.LOST_LEAD:
             candidate.ratio = SequentialLikelihoodRatio()
         decision = self._dated(Decision.SUSPECTED if is_overtaken else Decision.DATED, recent)
         if self.age != candidate.age:

@@ -44,7 +44,8 @@ def change_basis(structure: Structure, model: Array, regressors: Array) -> Array
     shares += [thresholds.APART_SHARE / len(apart.T) for _ in apart.T]
     products = columns.T @ regressors @ columns
     # A shift past the last tap leaves almost nothing, which must not be scaled up.
-    sizes = np.sqrt(np.maximum(np.abs(products.diagonal()), 1e-3 * abs(products[0, 0]) + 1e-30))
+    least = thresholds.LEAST_VARIANCE * float(columns[:, 0].dot(columns[:, 0])) + 1e-30
+    sizes = np.sqrt(np.maximum(np.abs(products.diagonal()), 1e-3 * abs(products[0, 0]) + least))
     products /= np.outer(sizes, sizes)
     add_to_diagonal(products, thresholds.FEATURE_RIDGE)
     basis = np.zeros((len(model), len(shares)))

@@ -35,6 +35,10 @@ class MultipleModelBank:
     weights: Array = field(default_factory=lambda: np.eye(MEMBERS)[0])
     rows_due: int = 0
 
+    @classmethod
+    def around(cls, steady: Belief, shape: Array, awake: int) -> MultipleModelBank:
+        return cls([steady.copy() for _ in range(awake)], shape)
+
     @property
     def share(self) -> float:
         """The weight of the walks."""
@@ -69,7 +73,10 @@ class MultipleModelBank:
         self.rows_due = 0
 
     def compare(self, energies: Array, rows: int, maturity: float, is_uneasy: bool) -> None:
-        """Reweigh the members by their sums of whitened squared errors over some new rows."""
+        """Reweigh the members by their sums of whitened squared errors over some new rows.
+
+        The last walk stays awake while the change detector `is_uneasy`.
+        """
         if not self.walks:
             return
         keep = math.exp(-rows / thresholds.BANK_MEMORY)

@@ -24,7 +24,6 @@ class RecentRows:
     whole: Statistics  # `settled` and the first `included` rows, to spare summing them again
     included: int = 0
     count: int = 0
-    ended: Statistics | None = None  # of the segments before, since it was last cleared
 
     @classmethod
     def after(cls, settled: Statistics, features: int) -> RecentRows:
@@ -92,12 +91,11 @@ class RecentRows:
         self.count -= count
         self.whole, self.included = self.settled, 0
 
-    def restart(self, count: int, before: Statistics, after: Statistics) -> None:
-        """Make the last `count` rows a new segment, given the statistics on either side."""
+    def restart(self, count: int, statistics: Statistics) -> None:
+        """Make the last `count` rows, which have these statistics, a new segment."""
         self._keep(count)
         self.settled = Statistics.empty(self.settled.structure)
-        self.ended = before if self.ended is None else self.ended.joined(before)
-        self.whole, self.included = after, count
+        self.whole, self.included = statistics, count
 
     def _keep(self, count: int) -> None:
         self.table[:count] = self.table[self.count - count : self.count]

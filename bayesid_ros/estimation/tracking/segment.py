@@ -40,21 +40,34 @@ class Refit:
             DenseLikelihood(self.statistics, self.prior, centre), noise, self.theta
         )
 
-    def start_from(self, posterior: DensePosterior) -> None:
-        if posterior is not self.posterior:
-            self.posterior, self.theta, self.noise_variance = (
-                posterior,
-                posterior.theta,
-                posterior.noise,
-            )
+    @property
+    def is_young(self) -> bool:
+        return self.statistics.weight < thresholds.YOUNG_ROWS
 
     def step(self, hyperprior: Hyperprior) -> None:
-        start, floor = self.posterior, self.statistics.regularising_noise(0.0)
-        if isinstance(self.prior, FirstPrior):  # nothing holds σ², and few rows would take it to 0
-            floor = start.noise
-        posterior, fall = hyperprior.step(start, self.prior.domain, floor, self.enough)
-        self.start_from(posterior)
+        # Nothing holds a first segment's σ², and few rows would take it to 0.
+        is_held = isinstance(self.prior, FirstPrior)
+        floor = self.posterior.noise if is_held else self.statistics.regularising_noise(0.0)
+        posterior, fall = hyperprior.step(self.posterior, self.prior.domain, floor, self.enough)
+        self._move_to(posterior)
         self.steps = self.steps - 1 if fall > thresholds.LANDING * self.enough else 0
+
+    def try_old_noise(self, hyperprior: Hyperprior) -> None:
+        """Start from the old σ² and a change at any lag, if that is likelier than a louder noise.
+
+        No step leads from the one to the other, since f is flat while that change is small.
+        """
+        start, point = self.posterior, hyperprior.anchor.copy()
+        point[:-1][ANYWHERE] -= math.log(thresholds.JUMP.anywhere)
+        point[-1] = math.log(self.statistics.regularising_noise(math.exp(point.item(-1))))
+        if start.noise > thresholds.JUMP_LOUDNESS * math.exp(point.item(-1)):
+            rival = start.moved(point - np.append(start.theta, math.log(start.noise)))
+            self._move_to(min(start, rival, key=hyperprior.objective))
+
+    def _move_to(self, posterior: DensePosterior) -> None:
+        if posterior is not self.posterior:
+            self.posterior = posterior
+            self.theta, self.noise_variance = posterior.theta, posterior.noise
 
 
 @dataclass
@@ -106,43 +119,22 @@ class Segment:
         self, statistics: Statistics, steps: int | None = None, enough: float = thresholds.ENOUGH
     ) -> Refit:
         """Estimate σ², and prepare to step θ until a step promises less than `enough`."""
-        if steps is None:
-            is_long = statistics.structure.taps > thresholds.LONG_TAPS
-            steps = thresholds.LONG_STEPS if is_long else thresholds.STEPS
-            steps = 1 if statistics.weight < thresholds.YOUNG_ROWS else steps
-        noise = self.noise_variance
+        noise, size = self.noise_variance, statistics.structure.size
         if self.freedom:
             noise = statistics.noise_variance(self.belief.mean, self.freedom)
-        self.refit = Refit(self.prior, self.theta, statistics, noise, steps, enough)
-        start = self.refit.posterior  # this block's piece of the work
-        if (
-            steps
-            and not self.is_first
-            and 1.0 < statistics.weight / statistics.structure.size < 4.0
-        ):
-            self.refit.start_from(self._quiet_start(start))
-        return self.refit
-
-    def _quiet_start(self, start: DensePosterior) -> DensePosterior:
-        """`start`, or else the old noise and a free part that makes the errors, if that is likelier.
-
-        No step leads from the one to the other, since f is flat while that part is small.
-        """
-        anchor, free = self.hyperprior.anchor, self.free_prior
-        move = anchor - np.append(start.theta, math.log(start.noise))
-        if move.item(-1) > -math.log(thresholds.JUMP_LOUDNESS):
-            return start
-        move[len(start.theta) + ANYWHERE] += -math.log(thresholds.JUMP.anywhere)
-        move[-1] = max(
-            move.item(-1), math.log(self.refit.statistics.regularising_noise(0.0) / start.noise)
-        )
-        return min(start, start.moved(move), key=self.hyperprior.objective)
+        most = thresholds.LONG_STEPS if size > thresholds.LONG_SIZE else thresholds.STEPS
+        self.refit = refit = Refit(self.prior, self.theta, statistics, noise, most, enough)
+        refit.steps = (1 if refit.is_young else most) if steps is None else steps
+        _ = refit.posterior  # this block's piece of the work
+        if refit.steps and not self.is_first and size < statistics.weight < 4 * size:
+            refit.try_old_noise(self.hyperprior)  # fewer rows cannot tell, and more have told
+        return refit
 
     def advance_refit(self, refit: Refit) -> bool:
         """Take one step, or else rebuild the belief. Returns whether the refit has ended."""
         if refit.steps:
             refit.step(self.hyperprior)
-            if refit.steps or refit.statistics.weight >= thresholds.YOUNG_ROWS:
+            if refit.steps or not refit.is_young:
                 return False
         posterior, self.refit = refit.posterior, None
         self.theta, self.noise_variance = refit.theta, refit.noise_variance
@@ -173,9 +165,8 @@ class Segment:
         held = thresholds.STIFFNESS, thresholds.SHAPE_STIFFNESS
         stiffness = np.where(prior.domain.is_amplitude, *held)
         stiffness[OLD_ERROR] = thresholds.SHAPE_STIFFNESS
-        # What the errors owe to the change is not known yet. Too little noise would be overfitted.
-        guess = min(misfit / 1.5, thresholds.LOUDEST * self.noise_variance)
-        guess = max(guess, math.sqrt(self.noise_variance * misfit), noise)
+        # What the errors owe to the change is not known yet, so σ² starts half-way.
+        guess = max(math.sqrt(noise * misfit), noise)
         belief = Belief(prior.old_model, np.empty(0))
         hyperprior = Hyperprior(
             np.append(theta, math.log(noise)), np.append(stiffness, thresholds.STIFFNESS)

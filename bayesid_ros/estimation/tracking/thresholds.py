@@ -12,8 +12,6 @@ from typing import NamedTuple
 PIECE = 80
 # On a steady plant, at most so many rows wait, and this share of the segment.
 MOST_WAITING, WAITING_SHARE = 80, 0.25
-# Nor do more wait than this many per unit by which the odds of a change are short of a test.
-ROWS_PER_ODDS = 15.0
 # The chart remembers so many rows. It raises an alarm when their errors' energy is this many
 # standard deviations high, or their part along the detector's features this many times as large
 # as usual. White noise does either about once in a hundred blocks.
@@ -27,8 +25,8 @@ ROWS_PER_CHORE = 10
 REFIT_GROWTH = 1.4
 # Under so many rows a refit cannot wait, but is cheap. It then takes one step, and ends at once.
 YOUNG_ROWS = 90
-# Steps per refit. Beyond so many taps refits are rare, and a θ left behind would stay long.
-STEPS, LONG_STEPS, LONG_TAPS = 3, 8, 300
+# Steps per refit. Beyond this size of model refits are rare, and a θ left behind would stay long.
+STEPS, LONG_STEPS, LONG_SIZE = 3, 8, 300
 # A fall in f of less than the first is not worth a step, since f is known only to a few units.
 # The second is for a full optimisation.
 ENOUGH, CONVERGED = 0.1, 1e-6
@@ -41,9 +39,6 @@ ROUGH_START = -3.5
 # A few rows cannot settle so many hyperparameters, so each is held near its start with one over
 # its prior variance. After a change the shapes are held by the second, since they were known.
 STIFFNESS, SHAPE_STIFFNESS = 0.035, 0.4
-# After a change, the first guess at the noise variance is at most this multiple of the old one,
-# since most of a large error is the change.
-LOUDEST = 30.0
 # The bands are renewed when the rows have grown by this factor, or the walks' weight has moved by
 # this much. Either changes them by about 5%.
 BAND_GROWTH, BAND_DRIFT = 1.1, 0.2
@@ -109,23 +104,27 @@ TESTED, DISMISSED = 1.0, -2.0
 # A change is certain when the post-change model leads by the first, or by the second while the
 # detector's log Bayes factor passes the third. That shortens the mean delay by a fifth.
 LEAD, SUPPORTED_LEAD, EVIDENCE = 9.0, 3.0, 13.0
-# The post-change model is placed and fitted anew when its rows have grown by this factor, with so
-# many steps.
+# The change is dated anew when its rows have grown by this factor. Once it is certain, its model
+# gets so many steps at once.
 RENEWAL_GROWTH, TEST_STEPS = 1.7, 2
-# So it is when the detector suspects a later change, of under this share of its age.
+# A model whose lead is under this by then starts its score anew.
+LOST_LEAD = 0.0
+# It gives way when the detector suspects a later change, of under this share of its age.
 OVERTAKEN = 0.25
 # It takes at most this share of the segment. In a drift it would take all, and gain nothing.
 OLDEST_SHARE = 0.75
 # A jump makes the errors' variance at least this many times that of so many rows before.
 JUMP_LOUDNESS, USUAL_ROWS = 3.0, 200
+# A segment of fewer rows may be a stair of a fast drift.
+SOON = 300
 # However few the taps, two changes within this many samples are one.
 SETTLING = 60
 
 # ---- The random walks ----
 
 # The variance that each adds to the output per row, over the noise variance. The memories that go
-# with them are a factor of 4 apart.
-SPEEDS = (5e-4, 8e-3, 0.12)
+# with them are a factor of 5 apart.
+SPEEDS = (5e-4, 0.012, 0.3)
 # Rows over which the members' prediction errors are compared.
 BANK_MEMORY = 250.0
 # The odds against each walk before any errors are compared, and the share that is added of the
@@ -134,7 +133,8 @@ HANDICAP, MATURITY_SHARE = 1.5, 0.5
 # A walk falls back to the steady estimate over this many rows, so that it stays bounded in the
 # directions that the input does not excite.
 RETURN_ROWS = 5000.0
-# A walk that leads the next slower member by this much wakes the next faster one. On a steady
-# plant only the slowest runs.
+# On a steady plant no walk runs. The slowest wakes at the first odds of a change, and sleeps again
+# once it trails the stationary segment by the second.
+WAKING_ODDS, SLEEPING_LAG = -3.5, 1.5
+# A walk that leads the next slower member by this much wakes the next faster one.
 WAKING_LEAD = 0.7
-WAKING_ODDS, SLEEPING_LAG, HEAD_START = -3.0, 1.5, 100

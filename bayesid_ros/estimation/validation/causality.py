@@ -17,7 +17,7 @@ _FEW_MOVES = 2.9  # of equal size
 
 
 def are_moves_few(u: Array) -> bool:
-    """Whether no row of `u` has made more than a step or two. Any output may follow those by chance."""
+    """Whether no row of `u` has more than a step or two, which any output may follow by chance."""
     moves = np.abs(np.diff(u))
     return bool(np.all(moves.sum(axis=1) ** 2 <= _FEW_MOVES * (moves**2).sum(axis=1)))
 

@@ -78,7 +78,7 @@ class Health:
         return health
 
     def is_due(self, status: Status, has_warnings: bool, rows: float, is_idle: bool) -> bool:
-        """`rows` is the number that the model rests on. Unless `is_idle`, a review waits a little."""
+        """The model rests on `rows`. Unless the tracker `is_idle`, a review waits a little."""
         waited = self.unreviewed - (not is_idle) * _REVIEW_DOUBTED
         if waited < _REVIEW_DOUBTED:
             return False
