@@ -68,7 +68,7 @@ def test_identifiers_that_run_together_take_their_pieces_in_different_blocks(pie
 
 
 def test_results_do_not_depend_on_when_the_pieces_are_done(expected, monkeypatch):
-    for pace in (0, 10**6):  # all in the last block, and all in the first
+    for pace in (1e-9, 1e6):  # all in the last block, and all in the first
         monkeypatch.setattr(Review, "_expected_pieces", pace)
         assert run(Identifier()) == expected
 

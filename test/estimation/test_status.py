@@ -71,7 +71,7 @@ def test_an_output_that_follows_the_first_step_by_chance_is_not_trusted(kind):
 
 
 def test_one_step_is_trusted_at_the_end_of_its_record():
-    u = np.repeat([0.0, 1.0], [130, 50])
+    u = np.repeat([0.0, 1.0], [115, 65])
     y, identifier = noisy(motor(u), 0.005), Identifier(60)
     assert identifier.update(u, y)[-1].status == "warming_up"
     identifier.flush()
