@@ -2,7 +2,7 @@
 <?xml-model href="http://download.ros.org/schema/package_format3.xsd" schematypens="http://www.w3.org/2001/XMLSchema"?>
 <package format="3">
   <name>bayesid_ros</name>
-  <version>0.2.0</version>
+  <version>0.3.0</version>
   <description>Online Bayesian identification of a plant's dynamics, and gains for its controller, from topics or recordings.</description>
   <maintainer email="maintainers@example.invalid">The bayesid_ros maintainers</maintainer>
   <license>Apache-2.0</license>

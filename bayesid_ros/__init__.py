@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 # The generated `msg` subpackage lives in the ROS install folder, which this one must not hide.
 __path__ = pkgutil.extend_path(__path__, __name__)
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = ["Estimate", "Identifier", "InputError", "Status"]
 __all__ += ["fit_batch", "identify", "margins", "tune"]
 

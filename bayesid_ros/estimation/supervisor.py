@@ -181,7 +181,7 @@ class Supervisor:
         elif distance > 1.0:
             # Drop the samples that the plant has drifted away from.
             self.first = job.latest.times[job.latest.depth >= 0].item(0)
-            self.seen = self.reviewed = history.since(self.first)
+            self.seen, self.reviewed = history.since(self.first), 0
             self.drift_due = self.seen + _LEAST_LATEST
             self.job = replace(self._review_of(learner, history, settings, _SPREAD), anew=True)
         return learner
@@ -196,9 +196,10 @@ class Supervisor:
     ) -> Learner:
         """The learner to go on with. Any diagnosis may take `spread` of its record's length."""
         is_white = isinstance(learner, FirLearner) and _is_white(learner)
+        anew = isinstance(self.job, Review) and self.job.anew  # and this one takes its place
         self.coloured, self.job = 0 if is_white else self.coloured + 1, None
         if self._needs_diagnosis(learner, settings):
-            self.job = job = self._review_of(learner, history, settings, spread)
+            self.job = job = replace(self._review_of(learner, history, settings, spread), anew=anew)
             is_spread = job.due - job.start > settings.block
             return learner if is_spread else self._adopt(job, learner, history, settings, dt)
         if self.diagnosis.samples:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 import time
 from collections import deque
 from collections.abc import Iterable, Iterator
@@ -65,6 +66,7 @@ class IdentifierNode(BaseNode):
         self._inbox = Inbox(self, self._settings.best_effort)
         self._pairs = {pair.name: Pair(self, self._inbox, pair, len(pairs)) for pair in pairs}
         self._turns = deque(self._pairs.values())
+        self._slow_pair: Pair | None = None  # whose block has left the publishing to the next tick
         if self._state and any(pair.saved for pair in pairs):
             self.get_logger().info(f"Restored the state from {self._state.path}.")
         self._diagnostics = self.create_publisher(
@@ -126,13 +128,14 @@ class IdentifierNode(BaseNode):
         shortest_block = min(pair.block_duration for pair in pairs)
         budget = min(_BLOCK_SHARE * shortest_block, _WORK_PER_TICK)
         end = start + budget
-        # Pairs whose blocks fill together take turns, so that no one tick does all their work.
-        waiting = sorted((pair for pair in pairs if pair.due <= delivered), key=attrgetter("due"))
-        for pair in _until(end, waiting):
-            pair.work(delivered, end)
-            pair.publish_model(self._settings.publish_rate)
-        due = min(pair.due for pair in pairs)
-        self._report(end, min(due - _SPARE_MARGIN, end + budget))
+        if (slow := self._slow_pair) is not None:
+            self._slow_pair = None
+            slow.publish_model(self._settings.publish_rate)
+        else:
+            self._slow_pair = self._work(delivered, end, end + budget)
+        due = -math.inf if self._slow_pair else min(pair.due for pair in pairs)
+        if self._slow_pair is None:
+            self._report(end, min(due - _SPARE_MARGIN, end + budget))
         period = self._settings.save_period
         if self._state is not None and period and self._save_job.is_due(period):
             with self._save_job.run():
@@ -140,6 +143,19 @@ class IdentifierNode(BaseNode):
         pause = _AT_ONCE if due <= delivered else max(due - time.monotonic(), _SHORTEST_TICK)
         self._timer.timer_period_ns = round(1e9 * pause)
         self._timer.reset()
+
+    def _work(self, delivered: float, end: float, limit: float) -> Pair | None:
+        """Run the pairs' blocks until `end`. Returns a pair that took until after `limit`.
+
+        Pairs whose blocks fill together take turns, so that no one tick does all their work.
+        """
+        waiting = (pair for pair in self._pairs.values() if pair.due <= delivered)
+        for pair in _until(end, sorted(waiting, key=attrgetter("due"))):
+            pair.work(delivered, end)
+            if time.monotonic() > limit:
+                return pair
+            pair.publish_model(self._settings.publish_rate)
+        return None
 
     def _report(self, end: float, end_of_spare_time: float) -> None:
         """Publish what is new at once, and do the routine work of pairs in turn until `end`."""
