@@ -145,8 +145,11 @@ class Engine:
         """Diagnose all samples so far, unless that has just been done. No more are waited for."""
         self.unproven = 0
         try:
-            if self.learner is not None and self.supervisor.seen > self.supervisor.reviewed:
-                self.learner.conclude(self.supervisor.diagnosis, self.settings)
+            learner = self.learner
+            # A diagnosis would outvote a breakdown at the end by all the samples before it.
+            is_due = self.supervisor.seen > self.supervisor.reviewed
+            if learner is not None and is_due and learner.status is learner.verdict.status:
+                learner.conclude(self.supervisor.diagnosis, self.settings)
                 self._review()
         except np.linalg.LinAlgError:
             self._start_over()

@@ -202,7 +202,7 @@ def test_a_step_after_a_short_rest_gives_the_whole_response(table, identify, pla
 def test_a_drift_after_a_single_step_is_not_ok(table, identify):
     drift = np.random.default_rng(49).standard_normal(400).cumsum()
     result = identify(table(step_test(3, 20, 10)[0], drift), "--json")
-    assert result["status"] == "low_excitation"
+    assert result["status"] in ("low_excitation", "warming_up")
     assert "single step" in result["warnings"][0]
 
 

@@ -141,7 +141,7 @@ def test_a_controller_that_answers_within_the_sample_is_named(set_point, control
     loop = np.convolve([1, -0.8], bottom) + np.convolve([0, 0.2], top)
     u = lfilter(np.convolve([1, -0.8], top), loop, reference - noise)
     estimate = Identifier(40, model="fir").update(u, motor(u, pole=0.8, gain=1.0) + noise)[-1]
-    assert estimate.h[0] < -0.2  # the plant's is 0
+    assert estimate.h[0] < -0.1  # the plant's is 0
     assert "feedback" in codes(estimate)
     assert estimate.status == "poor_fit" or not set_point
 

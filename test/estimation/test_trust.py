@@ -64,7 +64,7 @@ def test_a_gain_that_drifts_under_steps_is_left_to_the_taps():
         y *= np.interp(np.arange(3000), [1000, 3000], [1, 2])
         y += 0.03 * np.random.default_rng(seed).normal(size=3000)
         forms.append(Identifier().update(u, y)[-1].model)
-    assert forms.count("fir") >= 3  # seven in ten are, against one in six without that rule
+    assert forms.count("fir") >= 5  # nine in ten are
 
 
 def test_the_first_sight_of_a_dead_zone_is_no_change():

@@ -32,7 +32,7 @@ from bayesid_ros.estimation.tracking.change_test import ChangeTest, Decision, is
 from bayesid_ros.estimation.tracking.confirmation import ChangeEvidence
 from bayesid_ros.estimation.tracking.detector import change_basis
 from bayesid_ros.estimation.tracking.drift import MEMBERS, MultipleModelBank
-from bayesid_ros.estimation.tracking.forgetting import ForgettingTracker
+from bayesid_ros.estimation.tracking.forgetting import GOOD_ENOUGH, ForgettingTracker
 from bayesid_ros.estimation.tracking.recent import RecentRows
 from bayesid_ros.estimation.tracking.segment import Segment
 from bayesid_ros.estimation.tracking.waiting import WaitingRows
@@ -238,6 +238,12 @@ class AdaptiveTracker:
                 if segment.advance_refit(refit):
                     self._adopt(refit.statistics)
                     self._mix()
+            elif segment.is_first and self.refitted_rows < self._enough_rows <= self.rows_seen:
+                # Fewer rows may have shown no response in a term, from which no step recovers.
+                statistics = self.recent.statistics()
+                self.segment = Segment.first(ForgettingTracker.fit(statistics, enough=GOOD_ENOUGH))
+                self._refit_now(thresholds.STEPS)
+                self._mix()
             elif self.rows_seen > thresholds.REFIT_GROWTH * self.refitted_rows:
                 segment.begin_refit(self.recent.statistics())
             elif candidate is not None and candidate.has_work:
@@ -247,6 +253,10 @@ class AdaptiveTracker:
             else:
                 return
             self.is_idle = False
+
+    @cached_property
+    def _enough_rows(self) -> float:
+        return thresholds.ENOUGH_ROWS * self.structure.size
 
     @property
     def _has_long_step(self) -> bool:
@@ -266,7 +276,7 @@ class AdaptiveTracker:
         """Go on from a segment that has been fitted to these statistics."""
         before, self.noise = self.noise, statistics.regularising_noise(self.noise_variance)
         self.whitener.rescale(before / self.noise)
-        is_early = self.segment.is_first and self.refitted_rows < 2 * self.structure.size
+        is_early = self.segment.is_first and self.refitted_rows < self._enough_rows
         if is_early and self.noise > thresholds.JUMP_LOUDNESS * before:
             # So few rows were fitted exactly, and all errors since were judged by too low a noise.
             self.whitener = Whitener.of(len(self.whitener.past.T))

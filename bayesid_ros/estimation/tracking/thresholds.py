@@ -25,6 +25,8 @@ ROWS_PER_CHORE = 10
 REFIT_GROWTH = 1.4
 # Under so many rows a refit cannot wait, but is cheap. It then takes one step, and ends at once.
 YOUNG_ROWS = 90
+# A first fit of fewer rows per coefficient is made again from the start, once there are so many.
+ENOUGH_ROWS = 1.5
 # Steps per refit. Beyond this size of model refits are rare, and a θ left behind would stay long.
 STEPS, LONG_STEPS, LONG_SIZE = 3, 8, 300
 # A fall in f of less than the first is not worth a step, since f is known only to a few units.

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from bayesid_ros.arrays import Array, Indices
 from bayesid_ros.estimation.fir.posterior import FirPosterior
 from bayesid_ros.estimation.regression.structure import input_signals
 from bayesid_ros.estimation.screening.history import Excerpt
@@ -27,13 +28,14 @@ def error_structure(record: Excerpt, posterior: FirPosterior) -> tuple[float, fl
         return 1.0, 0.0
     predicted = structure.predict(uncertainty.model, signals, len(kept))
     errors = (scaling.outputs(record.y[-len(kept) :]) - predicted)[kept]
-    means = [part.mean() for part in np.array_split(errors, PARTS)]
-    slow_share = float(np.var(means) / (errors.var() + _ROUNDING**2))
+    starts = np.linspace(0, len(errors), PARTS, endpoint=False).astype(int)
+    slow_share = _explained(errors - errors.mean(), np.ones(len(errors)), starts)
+    # A gain that drifts moves those means too, but a gain for each part then explains more.
+    slow_share *= slow_share > _explained(errors, predicted[kept] - predicted.mean(), starts)
     if uncertainty.excess is not None:  # that holds the spread already
         return 1.0, slow_share
     pull = uncertainty.covariance.dot(structure.input_sums[0])
     influence = structure.predict(pull, signals, len(kept))[kept]
-    starts = np.linspace(0, len(influence), PARTS, endpoint=False).astype(int)
     energies = np.add.reduceat(influence**2, starts)
     if not energies.sum() > 0.0:
         return 1.0, slow_share
@@ -41,3 +43,10 @@ def error_structure(record: Excerpt, posterior: FirPosterior) -> tuple[float, fl
     parts = np.add.reduceat(influence * errors, starts) / (1.0 - 0.9 * energies / energies.sum())
     expected = energies.sum() * uncertainty.noise_variance * posterior.colour(np.zeros(1)).item(0)
     return max(float(parts.dot(parts) / (expected + _ROUNDING**2)), 1.0), slow_share
+
+
+def _explained(errors: Array, signal: Array, starts: Indices) -> float:
+    """The share of the errors' energy that `signal` explains, with a factor for each part."""
+    products, energies = (np.add.reduceat(signal * x, starts) for x in (errors, signal))
+    whole = errors.dot(errors) + _ROUNDING**2
+    return float(np.sum(products**2 / (energies + _ROUNDING**2)) / whole)
