@@ -29,7 +29,7 @@ from bayesid_ros.estimation.validation.verdict import FATAL
 
 # The next diagnosis comes when the samples have grown by a factor, within so many more: for a model
 # in doubt, a sound one, and one whose diagnosis of so many samples has told nothing new.
-_PACES = ((1.25, CAPACITY // 8), (1.6, CAPACITY // 2), (2.5, CAPACITY))
+_PACES = ((1.25, CAPACITY // 8), (1.5, CAPACITY // 2), (2.5, CAPACITY))
 _SETTLED, _LEAST_WAIT = 4000, 50
 # A diagnosis is spread over the blocks of this share of its record's length.
 _SPREAD = 0.08

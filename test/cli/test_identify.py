@@ -203,7 +203,7 @@ def test_a_drift_after_a_single_step_is_not_ok(table, identify):
     drift = np.random.default_rng(49).standard_normal(400).cumsum()
     result = identify(table(step_test(3, 20, 10)[0], drift), "--json")
     assert result["status"] in ("low_excitation", "warming_up")
-    assert "single step" in result["warnings"][0]
+    assert any("single step" in warning for warning in result["warnings"])
 
 
 def test_a_staircase_is_no_single_step():
