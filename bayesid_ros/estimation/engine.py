@@ -142,8 +142,12 @@ class Engine:
         return self.finish(0)
 
     def conclude(self) -> Estimate | None:
-        """Diagnose all samples so far, unless that has just been done. No more are waited for."""
+        """At the end of a record, when no more samples can prove the model."""
         self.unproven = 0
+        return self._judge_all()
+
+    def _judge_all(self) -> Estimate | None:
+        """Diagnose all samples so far, unless that has just been done."""
         try:
             learner = self.learner
             # A diagnosis would outvote a breakdown at the end by all the samples before it.
@@ -157,7 +161,7 @@ class Engine:
 
     def refine(self) -> Estimate | None:
         """Optimise the hyperparameters fully."""
-        self.conclude()
+        self._judge_all()
         try:
             if self.learner is not None and self.result is not None:
                 self.learner.tracker.refine()

@@ -86,8 +86,10 @@ class Learner(ABC):
         self._validate(diagnosis, settings)
         return result
 
-    def conclude(self, diagnosis: Diagnosis, settings: EstimatorSettings) -> None:  # noqa: B027
-        """Run the form's own tests on the samples that they have yet to see."""
+    def conclude(self, diagnosis: Diagnosis, settings: EstimatorSettings) -> None:
+        """Take in the samples that the tracker and the form's own tests have yet to see."""
+        if isinstance(self.tracker, AdaptiveTracker):
+            self.tracker.catch_up()
 
     def suspect_change(self, theta: Array | None) -> None:  # noqa: B027
         """The tracker has started anew. `theta` is that of the last reference."""

@@ -120,10 +120,10 @@ def test_a_lone_command_far_beyond_the_first_ones_is_no_glitch():
 
 def test_a_lost_edge_of_a_step_is_inferred_and_is_no_spike():
     spikes = 0
-    for seed in range(6):
+    for seed in range(18):
         u, y = motor_data(1500, seed, 0.01, steps=True)
         spikes += Identifier(30, model="fir").update(lose(u, seed, 0.1), y)[-1].outliers
-    assert spikes <= 2
+    assert spikes <= 7  # about 3, and 14 if an edge were clipped like any other surprise
 
 
 def test_a_badly_inferred_input_does_not_spoil_the_model_of_the_input():

@@ -6,6 +6,7 @@ import pickle
 
 import numpy as np
 import pytest
+from plain_formulas import motor, motor_data
 
 from bayesid_ros import Identifier
 from bayesid_ros.estimation import deferred
@@ -101,3 +102,20 @@ def test_a_failure_in_a_job_shows_only_when_it_is_due():
         job.advance(now, None)
     with pytest.raises(np.linalg.LinAlgError):
         job.result(None)
+
+
+def test_a_change_early_in_a_long_block_keeps_its_time():
+    u, y = motor_data(12000)
+    y[8200:] += 0.5 * motor(u)[8200:]
+    estimate = Identifier(15, 4000, model="predictor").update(u, y)[-1]
+    assert estimate.change_sample == pytest.approx(8200, abs=20)
+
+
+def test_flush_learns_the_rows_that_wait():
+    identifier = Identifier(15, model="predictor")
+    for estimate in identifier.stream(*motor_data(2000)):
+        if estimate.samples > 500 and identifier._engine.learner.tracker.waiting.count > 30:
+            break
+    identifier._engine.pending_y = identifier._engine.pending_y[:0]
+    identifier.flush()
+    assert identifier._engine.learner.tracker.waiting.count == 0

@@ -74,6 +74,7 @@ def test_one_step_is_trusted_at_the_end_of_its_record():
     u = np.repeat([0.0, 1.0], [115, 65])
     y, identifier = noisy(motor(u), 0.005), Identifier(60)
     assert identifier.update(u, y)[-1].status == "warming_up"
+    assert identifier.refine().status == "warming_up"
     identifier.flush()
     assert identifier.status == fit_batch(u, y, 60).status == "ok"
 

@@ -185,9 +185,13 @@ class FirLearner(Learner):
     def _validate(self, diagnosis: Diagnosis, settings: EstimatorSettings) -> None:
         tracker, has_warnings = self.tracker, bool(self.verdict.warnings)
         if self.health.is_due(self.status, has_warnings, tracker.rows_seen, tracker.is_idle):
-            self.conclude(diagnosis, settings)
+            self._review(diagnosis, settings)
 
     def conclude(self, diagnosis: Diagnosis, settings: EstimatorSettings) -> None:
+        super().conclude(diagnosis, settings)
+        self._review(diagnosis, settings)
+
+    def _review(self, diagnosis: Diagnosis, settings: EstimatorSettings) -> None:
         if self.health.unreviewed:
             self.health.review(self.tracker.structure, self.tracker.model)
             self.judge(diagnosis, settings)

@@ -186,8 +186,9 @@ class PredictorLearner(Learner):
         tracker.update(rows, times, moving, settings)
         if not isinstance(tracker, AdaptiveTracker) or tracker.ended is None:
             return None
-        self.earlier, tracker.ended = self.earlier.joined(tracker.ended), None
-        return tracker.recent.time(tracker.recent.count)
+        (ended, time), tracker.ended = tracker.ended, None
+        self.earlier = self.earlier.joined(ended)
+        return time
 
     def _doubts(self, diagnosis: Diagnosis) -> tuple[Array, ...]:
         """Another joint's input does not get through while that joint sticks."""

@@ -19,7 +19,8 @@ def migrate(node: Any) -> Any:
         free = {name: np.append(search[name], 0.0) for name in ("anchor", "stiffness")}  # in σ²
         fields |= {"theta": search["theta"], "hyperprior": Part("hyperprior", free)}
     elif node.kind == "predictor_learner":
-        # It kept a sum of all rows. Unless a change was suspected, the tracker has those too.
+        # It kept a sum of all rows. Unless a change was suspected, the tracker has those too;
+        # else the few since that suspicion count twice, until it is settled.
         share, pooled = float(fields["steady"] is not None), fields["pooled"].fields
         sums = {name: share * pooled[name] for name in ("gram", "squared_weight")}
         fields["earlier"] = Part("statistics", pooled | sums)

@@ -134,7 +134,8 @@ _PARTS: dict[str, tuple[type, str]] = {
     "adaptive_tracker": (
         adaptive.AdaptiveTracker,
         "segment recent regressors basis whitener drift bands model noise test waiting doubt "
-        "rows_seen refitted_rows shaped_rows stale banded_drift first_time last_change ended",
+        "rows_seen refitted_rows shaped_rows stale banded_drift first_time last_change ended "
+        "is_idle",
     ),
     "segment": (
         segment.Segment,

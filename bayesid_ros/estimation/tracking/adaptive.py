@@ -61,8 +61,9 @@ class AdaptiveTracker:
     banded_drift: float = 0.0
     first_time: float = math.inf  # of the first batch's first row
     last_change: float = -math.inf
-    ended: Statistics | None = None  # of a predictor's earlier segments, until they are taken
-    is_idle: bool = field(default=True, init=False)  # whether the last block took little work
+    # For a predictor, until it is taken: the segments that have ended, and the time of the end.
+    ended: tuple[Statistics, int] | None = None
+    is_idle: bool = True  # whether the last block took little work
 
     @classmethod
     def start(cls, fit: ForgettingTracker, errors: Array) -> AdaptiveTracker:
@@ -134,9 +135,15 @@ class AdaptiveTracker:
         self._mix()
         return change
 
-    def refine(self) -> None:
+    def catch_up(self) -> None:
+        """Learn the rows that wait."""
         if self.waiting.count:
             self._observe(*self.waiting.take())
+            self.test.age = min(self.test.detector.age, self.recent.count)
+            self._mix()
+
+    def refine(self) -> None:
+        self.catch_up()
         for _ in range(2):  # σ² is refitted between the two
             self._refit_now(MOST_STEPS, thresholds.CONVERGED)
         self._mix()
@@ -322,7 +329,7 @@ class AdaptiveTracker:
         is_drift = was_drifting and recent.is_calm(count)
         recent.restart(count, after)
         if self.structure.has_past_targets:
-            self.ended = before if self.ended is None else self.ended.joined(before)
+            self.ended = before if self.ended is None else self.ended[0].joined(before), time
         evidence = ChangeEvidence(*models, before, after, self.regressors, old_error)
         self.segment, self.test, self.rows_seen = winner, ChangeTest(), after.weight
         self.shaped_rows = 0.0

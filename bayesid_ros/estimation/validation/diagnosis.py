@@ -250,5 +250,5 @@ def _slowness(fit: ReferenceFit, posterior: PredictorPosterior, last: Diagnosis)
 
 def _distance(value: Complex, reference: Complex) -> float:
     # Notches have large relative errors and little weight, so the median sets a floor.
-    sizes = np.maximum(np.abs(reference), 0.3 * np.median(np.abs(reference))) + 1e-300
+    sizes = np.maximum(np.abs(reference), 0.3 * np.median(np.abs(reference))) + 1e-100
     return float(np.sqrt(np.mean((np.abs(value - reference) / sizes) ** 2)))
