@@ -80,6 +80,7 @@ def test_a_long_rest_keeps_the_model_and_learning_resumes(tracking, noise, level
     assert not any(e.changed for e in resting)
     after = identifier.update(u[4000:], y[4000:])[-1]
     assert (after.status, after.dc_gain) == ("ok", pytest.approx(4.0, rel=0.05))
+    assert after.dc_gain_std < 0.2  # the change's errors no longer count as noise
 
 
 @pytest.mark.parametrize("noise", [0.0, 0.1])

@@ -193,5 +193,7 @@ class FirLearner(Learner):
 
     def _review(self, diagnosis: Diagnosis, settings: EstimatorSettings) -> None:
         if self.health.unreviewed:
-            self.health.review(self.tracker.structure, self.tracker.model)
+            tracker = self.tracker  # an adaptive one resets the noise's model at a change
+            forgetting = 1.0 if settings.tracking == "adaptive" else tracker.forgetting
+            self.health.review(tracker.structure, tracker.model, forgetting=forgetting)
             self.judge(diagnosis, settings)

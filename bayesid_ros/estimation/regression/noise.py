@@ -13,8 +13,8 @@ from bayesid_ros.arrays import Array, Indices, lagged, total
 from bayesid_ros.estimation.regression.linalg import cholesky
 
 ORDER = 8
-# Samples over which the colour is averaged.
-_MEMORY = 2000.0
+# Samples over which the colour is averaged, at most and at least.
+_MEMORY, _LEAST_MEMORY = 2000.0, 300.0
 # Values are clipped at this many standard deviations, so that a change of plant or a heavy tail
 # does not take over the fit.
 _CLIP = 4.0
@@ -65,8 +65,12 @@ class NoiseModel:
     gram: Array = field(default_factory=lambda: np.zeros((ORDER + 1, ORDER + 1)))
     weight: float = 0.0
 
-    def learn(self, errors: Array) -> NoiseModel:
-        """The model after `errors`, whose first ORDER entries repeat those already seen."""
+    def learn(self, errors: Array, forgetting: float = 1.0) -> NoiseModel:
+        """The model after `errors`, whose first ORDER entries repeat those already seen.
+
+        With a `forgetting` of γ, the power of the errors from a change of plant decays as γ² per
+        row. The model forgets as fast, or they would pass for colour long after they have gone.
+        """
         if len(errors) <= ORDER:
             return self
         if self.weight:
@@ -77,7 +81,8 @@ class NoiseModel:
             if 0.0 < limit < sizes.item(-1):
                 errors = errors.clip(-limit, limit)
         rows = np.array(lagged(errors, ORDER + 1))
-        keep = math.exp(-len(rows) / _MEMORY)
+        rate = min(max(1.0 - forgetting**2, 1.0 / _MEMORY), 1.0 / _LEAST_MEMORY)
+        keep = math.exp(-rate * len(rows))
         gram = keep * self.gram + rows.T @ rows
         weight = keep * self.weight + len(rows)
         whitening, white_variance = autoregression(gram, weight)

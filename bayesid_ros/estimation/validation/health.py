@@ -119,7 +119,9 @@ class Health:
         self.reviewed_h, self.unreviewed = h, 0
         self.noise = NoiseModel()  # the errors that showed the change would pass for colour
 
-    def review(self, structure: Structure, model: Array, overfit: float = 0.0) -> None:
+    def review(
+        self, structure: Structure, model: Array, overfit: float = 0.0, forgetting: float = 1.0
+    ) -> None:
         """Run the tests on the samples since the last review."""
         h, (us, ys), self.fresh = responses(structure, model), zip(*self.fresh, strict=True), []
         self.u, self.y = np.concatenate((self.u, *us), 1), np.concatenate((self.y, *ys))
@@ -131,7 +133,7 @@ class Health:
         self.explained.add(count, (y - predicted)[known], y[known])
         if count:
             errors = y - self._predict(h)[1] - model[structure.constant]
-            self.noise = self.noise.learn(errors[known][-count - ORDER :])
+            self.noise = self.noise.learn(errors[known][-count - ORDER :], forgetting)
             main = int((h * h).sum(axis=1).argmax())
             u = self.u[main, : self.u.shape[1] - self.first_lag]
             self.richness.observe(u, h[main], known[-self.unreviewed :])
